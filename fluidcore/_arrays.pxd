@@ -1,0 +1,85 @@
+# Inline helpers that every kernel shares. All matrices are row-major.
+cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
+from libc.float cimport DBL_MIN
+from libc.math cimport fabs
+
+ctypedef fused number:
+    double
+    double complex
+
+
+cdef inline void* address(object array) except NULL:
+    """The data of an array that the kernel itself has just allocated, and keeps alive."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    return data
+
+
+# An empty view has no first element to check, but it has an address.
+@cython.boundscheck(False)
+cdef inline const number* data1(const number[::1] view) noexcept nogil:
+    return &view[0]
+
+
+@cython.boundscheck(False)
+cdef inline const number* data2(const number[:, ::1] view) noexcept nogil:
+    return &view[0, 0]
+
+
+@cython.boundscheck(False)
+cdef inline const number* data3(const number[:, :, ::1] view) noexcept nogil:
+    return &view[0, 0, 0]
+
+
+cdef inline int require(bint holds) except -1:
+    if not holds:
+        raise ValueError("the kernel's arguments do not fit together")
+    return 0
+
+
+cdef inline int check_signals() except -1 nogil:
+    with gil:
+        return PyErr_CheckSignals()
+
+
+cdef inline int spend(double* spent, double operations) except -1 nogil:
+    """Count work, and let Ctrl-C through about every 50 ms."""
+    spent[0] += operations
+    if spent[0] < 5e7:
+        return 0
+    spent[0] = 0
+    return check_signals()
+
+
+cdef inline double magnitude(number value) noexcept nogil:
+    if number is double:
+        return fabs(value)
+    else:
+        return fabs(value.real) + fabs(value.imag)
+
+
+cdef inline number total(const number* values, Py_ssize_t n) noexcept nogil:
+    cdef number a = 0, b = 0, c = 0, d = 0
+    cdef Py_ssize_t i
+    for i in range(0, n - 3, 4):
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(n - n % 4, n):
+        a = a + values[i]
+    return (a + b) + (c + d)
+
+
+cdef inline void scale(number* values, Py_ssize_t n, number factor) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        values[i] = values[i] * factor
+
+
+cdef inline void flush_subnormals(number* values, Py_ssize_t n) noexcept nogil:
+    cdef double* parts = <double*>values
+    cdef Py_ssize_t i
+    for i in range(n * <Py_ssize_t>(sizeof(number) // sizeof(double))):
+        parts[i] = 0.0 if fabs(parts[i]) < DBL_MIN else parts[i]

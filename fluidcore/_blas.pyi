@@ -1,0 +1,8 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Number = NDArray[Any]
+
+def products(left: _Number, right: _Number) -> _Number: ...

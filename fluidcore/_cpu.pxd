@@ -1,0 +1,1 @@
+cdef bint avx2() noexcept nogil

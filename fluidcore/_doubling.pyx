@@ -1,0 +1,190 @@
+"""Subtraction-free doubling of a slab of levels.
+
+A slab is the matrix [[A, H], [G, E]] of the chances of leaving it, by channel. Fluid that enters
+at the bottom leaves at the top (A) or the bottom (H); fluid that enters at the top leaves at the top
+(G) or the bottom (E). The rest, `lost`, is killed inside. Stacking a slab on itself doubles its
+width. From a slab of exponential width this is the ADDA iteration, in which H tends to Psi.
+"""
+
+from libc.math cimport fabs
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from fluidcore._arrays cimport address, data2, data3, flush_subnormals, number, require, scale, spend, total
+from fluidcore._blas cimport multiply
+from fluidcore._gth cimport inversion_work, invert
+
+import numpy as np
+
+cdef int MOST_DOUBLINGS = 400
+
+
+cdef inline Py_ssize_t doubling_work(Py_ssize_t c, Py_ssize_t up) noexcept nogil:
+    return up * up + c + inversion_work(up)
+
+
+cdef inline void copy_block(
+    const number* source, number* target, Py_ssize_t ld, Py_ssize_t rows, Py_ssize_t columns
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(rows):
+        memcpy(target + i * ld, source + i * ld, columns * sizeof(number))
+
+
+cdef int stack(
+    const number* slab, const number* lost, Py_ssize_t c, Py_ssize_t up,
+    number* doubled, number* losses, number* middle, number* work,
+) except -1 nogil:
+    """Stack a slab on itself. `middle` gets the mean number of crossings of the joint, by channel."""
+    cdef Py_ssize_t down = c - up, i
+    cdef const number* A = slab
+    cdef const number* H = slab + up
+    cdef const number* G = slab + up * c
+    cdef const number* E = G + up
+    cdef number* loops = work
+    cdef number* exits = work + up * up
+    cdef number factor
+
+    for i in range(up):
+        exits[i] = lost[i] + total(A + i * c, up)
+    for i in range(down):
+        exits[up + i] = lost[up + i] + total(E + i * c, down)
+    multiply(up, 1, down, H, c, exits + up, 1, exits, 1, True)
+    multiply(up, up, down, H, c, G, c, loops, up, False)
+    invert(loops, up, exits, up, exits + c)
+
+    copy_block(A, doubled, c, up, up)
+    multiply(down, up, down, E, c, G, c, doubled + up * c, c, False)
+    multiply(c, up, up, doubled, c, loops, up, middle, c, False)
+    for i in range(up):
+        memset(middle + i * c + up, 0, down * sizeof(number))
+    copy_block(E, middle + up * c + up, c, down, down)
+    multiply(c, down, up, middle, c, H, c, middle + up, c, True)
+    flush_subnormals(middle, c * c)
+
+    memset(doubled, 0, c * c * sizeof(number))
+    copy_block(H, doubled + up, c, up, down)
+    copy_block(G, doubled + up * c, c, down, up)
+    multiply(c, up, up, middle, c, A, c, doubled, c, True)
+    multiply(c, down, down, middle + up, c, E, c, doubled + up, c, True)
+    memcpy(losses, lost, c * sizeof(number))
+    multiply(c, 1, c, middle, c, lost, 1, losses, 1, True)
+    # GTH keeps the rising rows summing to 1; in the falling rows an error would double each time.
+    for i in range(up, c):
+        factor = 1 / (total(doubled + i * c, c) + losses[i])
+        scale(doubled + i * c, c, factor)
+        losses[i] = losses[i] * factor
+    flush_subnormals(doubled, c * c)
+    return 0
+
+
+cdef int exponential_slab(
+    const double* jumps, const double* times, Py_ssize_t c, Py_ssize_t up,
+    double* slab, double* spent, double* work,
+) except -1 nogil:
+    """The slab (I - F S)^-1 (I + F T) that starts ADDA, and the mean time spent in it.
+
+    F is the generator in level. T holds the longest steps that keep I + F T nonnegative, one for
+    the rising and one for the falling channels, and S holds the same two steps exchanged.
+    """
+    cdef double* leaving = work
+    cdef double* inverse_s = work + c
+    cdef double* column = work + 2 * c
+    cdef double[2] fastest = [0, 0]
+    cdef double diagonal, steps
+    cdef Py_ssize_t i, j
+    for i in range(c):
+        leaving[i] = total(jumps + i * c, c)
+        fastest[i >= up] = max(fastest[i >= up], leaving[i])
+    if fastest[1] == 0:
+        fastest[1] = fastest[0]
+    steps = 1 / fastest[0] + 1 / fastest[1]
+    for i in range(c):
+        inverse_s[i] = column[i] = fastest[i < up]
+    memcpy(slab, jumps, c * c * sizeof(double))
+    invert(slab, c, column, c, work + 3 * c)
+    multiply(c, 1, c, slab, c, times, 1, spent, 1, False)
+    for i in range(c):
+        spent[i] *= steps * inverse_s[i]
+        diagonal = slab[i * c + i] * (fastest[i >= up] - leaving[i])
+        for j in range(c):
+            diagonal += slab[i * c + j] * jumps[j * c + i]
+        for j in range(c):
+            slab[i * c + j] *= inverse_s[i] * (steps * inverse_s[j])
+        slab[i * c + i] = diagonal * (inverse_s[i] / fastest[i >= up])
+    return 0
+
+
+cdef bint has_settled(const double* before, const double* after, Py_ssize_t c, Py_ssize_t up) noexcept nogil:
+    """Nothing gets through any more, and the last step was so small that the next, its square, is nil."""
+    cdef Py_ssize_t i, j
+    for i in range(up):
+        if not total(after + i * c, up) < 1e-16:
+            return False
+    for i in range(up):
+        for j in range(i * c + up, i * c + c):
+            if after[j] - before[j] > 1e-6 * after[j] + 1e-300:
+                return False
+    return True
+
+
+cdef int first_return(
+    const double* jumps, const double* times, Py_ssize_t c, Py_ssize_t up, double* psi, double* durations
+) except -1 nogil:
+    """Psi of a stable queue, and the mean time until that return given the time per unit of level.
+
+    Returns the number of doublings, or 0 if they did not converge.
+    """
+    cdef Py_ssize_t size = c * c, i
+    cdef double* storage = <double*>malloc((3 * size + 6 * c + 64 + doubling_work(c, up)) * sizeof(double))
+    if storage == NULL:
+        raise MemoryError
+    cdef double* spent = storage
+    cdef double* gain = spent + c
+    cdef double* nothing = gain + c
+    cdef double* slab = nothing + c
+    cdef double* doubled = slab + size
+    cdef double* middle = doubled + size
+    cdef double effort = 0
+    cdef bint settled
+    cdef int step
+    try:
+        memset(nothing, 0, c * sizeof(double))
+        exponential_slab(jumps, times, c, up, slab, spent, doubled)
+        for step in range(1, MOST_DOUBLINGS):
+            stack(slab, nothing, c, up, doubled, gain, middle, middle + size)
+            multiply(c, 1, c, middle, c, spent, 1, gain, 1, False)
+            settled = has_settled(slab, doubled, c, up)
+            for i in range(c):
+                spent[i] += gain[i]
+                settled &= i >= up or fabs(gain[i]) <= 1e-6 * spent[i]
+            slab, doubled = doubled, slab
+            if settled:
+                for i in range(up):
+                    memcpy(psi + i * (c - up), slab + i * c + up, (c - up) * sizeof(double))
+                    durations[i] = spent[i]
+                return step
+            spend(&effort, <double>size * c / 4)
+    finally:
+        free(storage)
+    return 0
+
+
+def double_slabs(const number[:, :, ::1] slabs, const number[:, ::1] lost, Py_ssize_t up):
+    """Double each slab of a stack. Returns the new slabs, their losses, and the crossings of the joint."""
+    cdef Py_ssize_t batch = slabs.shape[0], c = slabs.shape[1], s
+    require(slabs.shape[2] == c and lost.shape[0] == batch and lost.shape[1] == c and 0 <= up <= c)
+    dtype = float if number is double else complex
+    results = np.empty((batch, c, c), dtype), np.empty((batch, c), dtype), np.empty((batch, c, c), dtype)
+    storage = np.empty(doubling_work(c, up), dtype)
+    cdef number* doubled = <number*>address(results[0])
+    cdef number* losses = <number*>address(results[1])
+    cdef number* middle = <number*>address(results[2])
+    cdef number* work = <number*>address(storage)
+    cdef const number* before = data2(lost)
+    cdef double spent = 0
+    with nogil:
+        for s in range(batch):
+            stack(data3(slabs) + s * c * c, before + s * c, c, up, doubled + s * c * c, losses + s * c, middle + s * c * c, work)
+            spend(&spent, <double>c * c * c + 500)
+    return results

@@ -1,0 +1,24 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Real = NDArray[np.float64]
+_Index = NDArray[np.intp]
+
+class Walker:
+    def __init__(
+        self,
+        bit_generator: np.random.BitGenerator,
+        layout: int,
+        cumulative: _Real,
+        tables: _Index,
+        edges: _Real,
+        courses: NDArray[np.int8],
+        flows: _Real,
+        service: _Real,
+        endless: bool,
+        step: float,
+    ) -> None: ...
+    def start(self, state: int, level: float) -> None: ...
+    def walk(self, horizon: float, most: int) -> tuple[_Real, bool]: ...

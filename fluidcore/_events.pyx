@@ -1,0 +1,213 @@
+"""Event-driven sample paths of one buffer, of buffers in series, and of priority classes.
+
+A path is a list of records, one for each stretch on which every level is linear: the time, the
+state, and for each buffer its level, its slope, its spill (the rate lost at the top if positive,
+the unused service if negative) and its inflow. Only states with Brownian noise take time steps.
+"""
+
+from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport INFINITY, M_PI, cos, log, sqrt
+from libc.stdint cimport uint32_t, uint64_t
+
+from fluidcore._arrays cimport address, require
+
+import numpy as np
+
+ctypedef struct BitGenerator:  # NumPy's bitgen_t
+    void* state
+    uint64_t (*next_uint64)(void*) noexcept nogil
+    uint32_t (*next_uint32)(void*) noexcept nogil
+    double (*next_double)(void*) noexcept nogil
+    uint64_t (*next_raw)(void*) noexcept nogil
+
+cdef enum:
+    DOWN = -1
+    STICK = 0
+    UP = 1
+    FREE = 2
+
+cdef enum:
+    SINGLE = 0
+    TANDEM = 1
+    PRIORITY = 2
+
+cdef enum:
+    LEVEL = 0
+    SLOPE = 1
+    SPILL = 2
+    INFLOW = 3
+
+
+cdef class Walker:
+    """Walks paths with one stream of random numbers.
+
+    `cumulative` holds cumulative jump rates by table, state and target; `tables` picks one for each
+    zone, edges and bands in turn. `courses` says by edge and state where the level goes from there.
+    With `endless`, states above 1 behave as state 1, shifted. `flows` holds, for one buffer, the rates,
+    variances and inflows by band and state; else, the outside inflows by buffer and state.
+    """
+
+    cdef const double[:, :, ::1] cumulative
+    cdef const Py_ssize_t[::1] tables
+    cdef const double[::1] edges, service
+    cdef const signed char[:, ::1] courses
+    cdef const double[:, :, ::1] flows
+    cdef double[:, ::1] now
+    cdef object owner
+    cdef BitGenerator* random
+    cdef int layout
+    cdef bint endless
+    cdef double step, time
+    cdef Py_ssize_t state, zone, buffers
+
+    def __cinit__(
+        self, bit_generator, int layout, cumulative, tables, edges, courses, flows, service,
+        bint endless, double step,
+    ):
+        self.cumulative, self.tables, self.edges, self.courses = cumulative, tables, edges, courses
+        self.flows, self.service, self.layout, self.endless, self.step = flows, service, layout, endless, step
+        cdef Py_ssize_t n = self.cumulative.shape[1], bands = self.edges.shape[0] - 1, i
+        self.buffers = 1 if layout == SINGLE else self.service.shape[0]
+        require(n >= (3 if endless else 1) and self.cumulative.shape[2] == n == self.flows.shape[2])
+        require(bands > 0 and self.tables.shape[0] == 2 * bands + 1 and self.buffers > 0 and step > 0)
+        require(self.courses.shape[0] == bands + 1 and self.courses.shape[1] == n)
+        require(self.flows.shape[0] == (3 if layout == SINGLE else 1))
+        require(self.flows.shape[1] == (bands if layout == SINGLE else self.buffers))
+        for i in range(2 * bands + 1):
+            require(0 <= self.tables[i] < self.cumulative.shape[0])
+        for i in range(n):
+            require(self.courses[0, i] in (STICK, UP) and self.courses[bands, i] in (STICK, DOWN))
+        self.owner, self.now = bit_generator, np.zeros((self.buffers, 4))
+        self.random = <BitGenerator*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
+
+    cdef inline double uniform(self) noexcept nogil:
+        return 1 - self.random.next_double(self.random.state)
+
+    cdef inline double waiting_time(self, Py_ssize_t row) noexcept nogil:
+        cdef double rate = self.cumulative[self.tables[self.zone], row, self.cumulative.shape[2] - 1]
+        return -log(self.uniform()) / rate if rate > 0 else INFINITY
+
+    cdef void jump(self, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t table = self.tables[self.zone], low = 0, high = self.cumulative.shape[2] - 1, middle
+        cdef double drawn = self.uniform() * self.cumulative[table, row, high]
+        while low < high:
+            middle = (low + high) // 2
+            if self.cumulative[table, row, middle] < drawn:
+                low = middle + 1
+            else:
+                high = middle
+        self.state += low - row
+
+    cdef double diffuse(self, Py_ssize_t band, Py_ssize_t row, double duration) noexcept nogil:
+        """The level after a noisy step. The extreme of the Brownian bridge decides what the nearer edge does."""
+        cdef double level = self.now[0, LEVEL], variance = self.flows[1, band, row] * duration
+        cdef double noise = sqrt(-2 * variance * log(self.uniform())) * cos(2 * M_PI * self.uniform())
+        cdef double change = self.flows[0, band, row] * duration + noise
+        cdef bint upper = self.edges[band + 1] - level < level - self.edges[band]
+        cdef double sign = 1 if upper else -1, edge = self.edges[band + upper]
+        cdef double extreme = (sign * change + sqrt(change * change - 2 * variance * log(self.uniform()))) / 2
+        cdef double beyond = extreme - sign * (edge - level)
+        cdef int course = self.courses[band + upper, row]
+        if beyond <= 0 or course == FREE:
+            level += change
+        elif course == (DOWN if upper else UP):
+            level += change - sign * beyond
+            if band + upper == 0 or band + upper == self.edges.shape[0] - 1:
+                self.now[0, SPILL] = sign * beyond / duration
+        else:
+            level = edge
+        return min(max(level, self.edges[0]), self.edges[self.edges.shape[0] - 1])
+
+    cdef void locate(self, double level) noexcept nogil:
+        cdef Py_ssize_t band = min(self.zone // 2, self.edges.shape[0] - 2)
+        while band > 0 and level < self.edges[band]:
+            band -= 1
+        while band < self.edges.shape[0] - 2 and level > self.edges[band + 1]:
+            band += 1
+        self.zone = 2 * band + (level != self.edges[band]) + (level == self.edges[band + 1] != self.edges[band])
+
+    cdef void record(self, double* target) noexcept nogil:
+        cdef Py_ssize_t k, column
+        target[0], target[1] = self.time, self.state
+        for k in range(self.buffers):
+            for column in range(4):
+                target[2 + 4 * k + column] = self.now[k, column]
+
+    cdef void advance_single(self, double horizon, double* target) noexcept nogil:
+        cdef Py_ssize_t row = min(self.state, 1) if self.endless else self.state, band
+        cdef int course
+        if self.zone % 2 == 0:
+            course = self.courses[self.zone // 2, row]
+            self.zone += 1 if course == UP else 0 if course == STICK else -1
+        band = max(self.zone - 1, 0) // 2
+        cdef double rate = self.flows[0, band, row], level = self.now[0, LEVEL], edge, reach
+        cdef double wait = self.waiting_time(row), duration = min(wait, horizon - self.time)
+        cdef bint noisy = self.zone % 2 == 1 and self.flows[1, band, row] > 0
+        self.now[0, SLOPE], self.now[0, SPILL], self.now[0, INFLOW] = 0, 0, self.flows[2, band, row]
+        if noisy:
+            duration = min(duration, self.step)
+            if duration > 0:
+                level = self.diffuse(band, row, duration)
+                self.now[0, SLOPE] = (level - self.now[0, LEVEL]) / duration
+        elif self.zone % 2 == 1 and rate != 0:
+            edge = self.edges[band + (rate > 0)]
+            reach = (edge - level) / rate
+            duration, self.now[0, SLOPE] = min(duration, reach), rate
+            level = min(max(level + rate * duration, self.edges[band]), self.edges[band + 1])
+            level = edge if duration == reach else level
+        elif self.zone == 0 or self.zone == self.tables.shape[0] - 1:
+            self.now[0, SPILL] = rate
+        self.record(target)
+        self.time = horizon if duration == horizon - self.time else self.time + duration
+        if duration == wait:
+            self.jump(row)
+        self.now[0, LEVEL] = level
+        self.locate(level)
+
+    cdef void advance_network(self, double horizon, double* target) noexcept nogil:
+        cdef Py_ssize_t row = min(self.state, 1) if self.endless else self.state, k
+        cdef double wait = self.waiting_time(row), duration = min(wait, horizon - self.time)
+        cdef double passed = 0, spare = self.service[0], inflow, slope
+        for k in range(self.buffers):
+            inflow = self.flows[0, k, row] + (passed if self.layout == TANDEM else 0)
+            spare = self.service[k] if self.layout == TANDEM else spare
+            passed = spare if self.now[k, LEVEL] > 0 else min(inflow, spare)
+            slope, spare = inflow - passed, spare - passed
+            self.now[k, SLOPE], self.now[k, SPILL], self.now[k, INFLOW] = slope, -spare, inflow
+            if slope < 0:
+                duration = min(duration, self.now[k, LEVEL] / -slope)
+        self.record(target)
+        for k in range(self.buffers):
+            slope = self.now[k, SLOPE]
+            if slope < 0 and duration >= self.now[k, LEVEL] / -slope:
+                self.now[k, LEVEL] = 0
+            else:
+                self.now[k, LEVEL] = max(self.now[k, LEVEL] + slope * duration, 0.0)
+        self.time = horizon if duration == horizon - self.time else self.time + duration
+        if duration == wait:
+            self.jump(row)
+
+    def start(self, Py_ssize_t state, double level):
+        """Begin a path at time 0. `level` is that of every buffer."""
+        require(0 <= state and (self.endless or state < self.cumulative.shape[1]))
+        self.time, self.state, self.zone, self.now[:, LEVEL] = 0, state, 0, level
+        self.locate(level)
+
+    def walk(self, double horizon, Py_ssize_t most):
+        """At most `most` more records, and whether the last one, at the horizon, ends the path."""
+        require(most > 0)
+        cdef Py_ssize_t width = 2 + 4 * self.buffers, count = 0
+        records = np.empty((most, width))
+        cdef double* first = <double*>address(records)
+        cdef bint ended = False
+        with nogil:
+            while count < most and not ended:
+                ended = not self.time < horizon
+                if ended:
+                    self.record(first + count * width)
+                elif self.layout == SINGLE:
+                    self.advance_single(horizon, first + count * width)
+                else:
+                    self.advance_network(horizon, first + count * width)
+                count += 1
+        return records[:count].copy(), ended

@@ -1,0 +1,266 @@
+"""start exp(T x) end for a subgenerator T, at many x, with relative accuracy however small the value.
+
+The axis is cut into cells. Repeated squaring gives exp(T x) for x = cell * 2^k; each square has its
+rows renormalized together with the absorbed mass, which keeps slow rates beside fast ones. The row
+vector steps from cell to cell, and inside a cell a point is a short series of positive terms.
+"""
+
+from libc.math cimport INFINITY, M_LN2, NAN, exp, fabs, frexp, ldexp, log
+from libc.string cimport memcpy, memset
+
+from fluidcore._arrays cimport address, data1, flush_subnormals, require, scale, spend, total
+from fluidcore._blas cimport multiply
+from fluidcore._cpu cimport avx2
+from fluidcore._taylor cimport small_exponential
+
+import numpy as np
+
+cdef enum:
+    SQUARINGS = 4  # from one uniformized jump, on average, to a cell
+    TERMS = 64  # the Poisson tail of a cell's 16 jumps beyond this is below 1e-18
+    LANES = 16
+    MOST_POWERS = 2200  # enough to span every double
+
+cdef struct Series:
+    const double* coefficients
+    double* values  # the mean numbers of jumps on the way in, the sums on the way out
+    Py_ssize_t count
+
+cdef extern from "_vectorize.h" nogil:
+    """
+    FLUID_VECTORIZED(fluid_sum_series)
+    """
+    void fluid_sum_series_run(int avx2, void* job)
+
+
+cdef void sum_series "fluid_sum_series"(void* job) noexcept nogil:
+    cdef Series series = (<Series*>job)[0]
+    cdef double[LANES] point, value
+    cdef Py_ssize_t first = 0, lane, k, count
+    while first < series.count:
+        count = min(LANES, series.count - first)
+        for lane in range(LANES):
+            point[lane], value[lane] = series.values[first + min(lane, count - 1)], 0
+        for k in range(TERMS - 1, -1, -1):
+            for lane in range(LANES):
+                value[lane] = value[lane] * point[lane] + series.coefficients[k]
+        memcpy(series.values + first, &value[0], count * sizeof(double))
+        first += LANES
+
+
+cdef double largest(const double* values, Py_ssize_t n) noexcept nogil:
+    cdef double found = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        found = max(found, fabs(values[i]))
+    return found
+
+
+cdef double rescale(double* values, Py_ssize_t n) noexcept nogil:
+    """Bring values that have become tiny back near 1. Returns the power of two taken out."""
+    cdef int exponent = 0
+    cdef double top = largest(values, n)
+    if 1e-305 < top < 1e-5:
+        frexp(top, &exponent)
+        scale(values, n, ldexp(1, -exponent))
+    return exponent
+
+
+cdef inline double power_of_two(double exponent) noexcept nogil:
+    return ldexp(1, <int>exponent) if exponent > -1100 else 0
+
+
+# A power is stored as n^2 entries, the n absorbed masses, and the entries' binary exponent.
+# A row vector is stored as n entries, the absorbed mass, and the entries' binary exponent.
+
+cdef int square(const double* power, Py_ssize_t n, double* result) except -1 nogil:
+    cdef Py_ssize_t size = n * n, i
+    cdef double exponent = power[size + n], row
+    multiply(n, n, n, power, n, power, n, result, n, False)
+    multiply(n, 1, n, power, n, power + size, 1, result + size, 1, False)
+    for i in range(n):
+        result[size + i] = power[size + i] + power_of_two(exponent) * result[size + i]
+        if exponent == 0:
+            row = 1 / (total(result + i * n, n) + result[size + i])
+            scale(result + i * n, n, row)
+            result[size + i] *= row
+    result[size + n] = 2 * exponent + rescale(result, size)
+    flush_subnormals(result, size)
+    return 0
+
+
+cdef int advance(const double* vector, const double* power, Py_ssize_t n, double* result) except -1 nogil:
+    multiply(1, n, n, vector, n, power, n, result, n, False)
+    multiply(1, 1, n, vector, n, power + n * n, 1, result + n, 1, False)
+    result[n] = vector[n] + power_of_two(vector[n + 1]) * result[n]
+    result[n + 1] = vector[n + 1] + power[n * n + n] + rescale(result, n)
+    return 0
+
+
+cdef class Exponential:
+    """The exponential of the subgenerator with the given off-diagonal entries and exit rates."""
+
+    cdef Py_ssize_t n
+    cdef double rate, cell, decay
+    cdef object transposed_step  # the uniformized chain, and in the last row its exits
+    cdef list powers
+
+    def __cinit__(self, const double[:, ::1] jumps, const double[::1] exits):
+        cdef Py_ssize_t n = exits.shape[0], m = n + 1, i, j
+        require(n > 0 and jumps.shape[0] == n and jumps.shape[1] == n)
+        self.n, self.decay, self.transposed_step = n, NAN, np.empty(m * n)
+        storage, first = np.zeros(6 * m * m), np.empty(n * m + 1)
+        cdef double* step = <double*>address(self.transposed_step)
+        cdef double* chain = <double*>address(storage)
+        cdef double* power = <double*>address(first)
+        cdef double* spare = chain + m * m
+        cdef double fastest = 0, row
+        cdef int exponent = 0
+        with nogil:
+            for i in range(n):
+                for j in range(n):
+                    chain[i * m + j] = jumps[i, j] if i != j else 0
+                chain[i * m + n] = exits[i]
+                fastest = max(fastest, total(chain + i * m, m))
+            frexp(fastest, &exponent)
+            # A power of two, so that positions inside cells are exact.
+            self.rate = ldexp(1, exponent)
+            self.cell = ldexp(1, SQUARINGS - exponent)
+            for i in range(m):
+                scale(chain + i * m, m, 1 / self.rate)
+                chain[i * m + i] = 1 - total(chain + i * m, m)
+            for i in range(n):
+                for j in range(m):
+                    step[j * n + i] = chain[i * m + j]
+            small_exponential(chain, m, spare)
+            for i in range(n):
+                row = 1 / total(chain + i * m, m)
+                for j in range(n):
+                    power[i * n + j] = chain[i * m + j] * row
+                power[n * n + i] = chain[i * m + n] * row
+            power[n * m] = 0
+            for i in range(SQUARINGS // 2):
+                square(power, n, spare)
+                square(spare, n, power)
+        require(0 < self.cell < INFINITY)
+        self.powers = [first]
+
+    cdef int extend(self, double reach) except -1:
+        """Square until the powers span `reach`, or until one mode is left and `decay` is known."""
+        cdef Py_ssize_t n = self.n, size = n * n, count, i
+        cdef double* power
+        cdef double* result
+        cdef double before, after, spent = 0
+        cdef bint settled
+        while self.decay != self.decay:
+            count = len(self.powers)
+            if ldexp(self.cell, count) > reach or count >= MOST_POWERS:
+                break
+            doubled = np.empty(size + n + 1)
+            power, result = <double*>address(self.powers[count - 1]), <double*>address(doubled)
+            with nogil:
+                square(power, n, result)
+                spend(&spent, <double>size * n / 4)
+            if len(self.powers) > count:  # another thread was faster
+                continue
+            self.powers.append(doubled)
+            if power[size + n] < 0:
+                before, after, settled = largest(power, size), largest(result, size), True
+                for i in range(size):
+                    settled &= fabs(power[i] / before - result[i] / after) <= 1e-13 * result[i] / after + 1e-300
+                if settled or power[size + n] < -1e17:
+                    self.decay = (
+                        (log(before / after) + (power[size + n] - result[size + n]) * M_LN2)
+                        / ldexp(self.cell, count - 1)
+                    )
+        return 0
+
+    def decay_rate(self):
+        """Minus the dominant eigenvalue."""
+        self.extend(INFINITY)
+        return self.decay
+
+    cdef int fill_series(self, const double* end, double* series) except -1 nogil:
+        """Entry (i, k) is the value after k jumps from state i, over k!. No `end`: the mass absorbed."""
+        cdef Py_ssize_t n = self.n, i, k
+        cdef double* step
+        with gil:
+            step = <double*>address(self.transposed_step)
+        cdef double* current = series + n * TERMS
+        cdef double* following = current + n + 1
+        cdef double weight = 1
+        for i in range(n):
+            current[i] = end[i] if end else 0
+        current[n] = following[n] = 0 if end else 1
+        for k in range(TERMS):
+            for i in range(n):
+                series[i * TERMS + k] = current[i] * weight
+            multiply(1, n, n + 1, current, n, step, n, following, n, False)
+            current, following = following, current
+            weight /= k + 1
+        return 0
+
+    def evaluate(self, const double[::1] start, const double[::1] end, const double[::1] x, bint logarithm):
+        """start exp(T x) end, or its log; with `end` None, the mass absorbed. Fastest for sorted x >= 0."""
+        cdef Py_ssize_t n = self.n, points = x.shape[0], width = n + 2, i, k, first, stop
+        cdef bint absorbed = end is None
+        require(start.shape[0] == n and (absorbed or end.shape[0] == n))
+        cdef double reach = 0
+        for i in range(points):
+            require(0 <= x[i] < INFINITY)
+            reach = max(reach, x[i])
+        self.extend(reach)
+        cdef Py_ssize_t levels = len(self.powers)
+        result = np.empty(points)
+        storage = np.empty((n + 1) * TERMS + 2 * (n + 1) + (levels + 1) * (width + 3))
+        cdef double* values = <double*>address(result)
+        cdef double* coefficients = <double*>address(storage)
+        cdef double* series = coefficients + TERMS
+        # The path to the last cell: level k holds the vector at the cell's position rounded down to 2^k cells.
+        cdef double* vectors = series + n * TERMS + 2 * (n + 1)
+        cdef double* positions = vectors + (levels + 1) * width
+        cdef double** path = <double**>(positions + levels + 1)
+        cdef double** powers = path + levels + 1
+        for k in range(levels):
+            powers[k], positions[k] = <double*>address(self.powers[k]), -1
+        cdef double span = ldexp(self.cell, levels), top = ldexp(self.cell, levels - 1)
+        cdef double position, point, length, offset, factor, spent = 0
+        cdef double* vector
+        cdef Series job
+        with nogil:
+            self.fill_series(NULL if absorbed else data1(end), series)
+            path[levels] = vectors + levels * width
+            memcpy(path[levels], data1(start), n * sizeof(double))
+            memset(path[levels] + n, 0, 2 * sizeof(double))
+            path[levels][n + 1] = rescale(path[levels], n)
+            first = 0
+            while first < points:
+                point, position, length = x[first] if x[first] < span else top, 0, top
+                for k in range(levels - 1, -1, -1):
+                    if point - position >= length:
+                        position += length
+                        if positions[k] != position:
+                            advance(path[k + 1], powers[k], n, vectors + k * width)
+                            spend(&spent, n * n)
+                        path[k], positions[k] = vectors + k * width, position
+                    else:
+                        path[k] = path[k + 1]
+                    length /= 2
+                vector = path[0]
+                multiply(1, TERMS, n, vector, n, series, TERMS, coefficients, TERMS, False)
+                values[first], stop = (point - position) * self.rate, first + 1
+                while x[first] < span and stop < points and 0 <= x[stop] - position < self.cell:
+                    values[stop] = (x[stop] - position) * self.rate
+                    stop += 1
+                job.coefficients, job.values, job.count = coefficients, values + first, stop - first
+                fluid_sum_series_run(avx2(), &job)
+                factor = power_of_two(vector[n + 1])
+                for i in range(first, stop):
+                    offset = (x[i] - position) * (self.rate if x[i] < span else self.decay)
+                    if logarithm:
+                        values[i] = log(values[i]) - offset + vector[n + 1] * M_LN2
+                    else:
+                        values[i] = values[i] * exp(-offset) * factor + (vector[n] if absorbed else 0)
+                spend(&spent, (n + stop - first) * TERMS)
+                first = stop
+        return result

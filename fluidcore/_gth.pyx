@@ -1,0 +1,184 @@
+"""Blocked Grassmann-Taksar-Heyman elimination.
+
+A matrix here holds the rates (or probabilities) of moving between nodes; its diagonal is ignored.
+Each pivot is the sum of what leaves its node, so nothing is subtracted and every entry of a result
+keeps its relative accuracy. Complex entries, from transforms, go through the same steps.
+"""
+
+from libc.math cimport INFINITY, log
+from libc.string cimport memcpy, memset
+
+from fluidcore._arrays cimport address, data2, data3, magnitude, number, require, scale, spend, total
+from fluidcore._blas cimport multiply
+
+import numpy as np
+
+cdef Py_ssize_t PANEL = 24
+
+
+cdef int invert(number* matrix, Py_ssize_t ld, number* exits, Py_ssize_t n, number* work) except -1 nogil:
+    """Overwrite the rates by the mean time spent in each node before exit. `exits` is destroyed."""
+    if n <= 1:
+        if n == 1:
+            matrix[0] = 1 / exits[0]
+        return 0
+    cdef Py_ssize_t a = (n // 8) * 4 if n >= 8 else n // 2, b = n - a, i
+    cdef number* across = matrix + a
+    cdef number* back = matrix + a * ld
+    cdef number* second = back + a
+    cdef number* entered = work
+    cdef number* visited = work + a * b
+
+    for i in range(a):
+        work[i] = exits[i] + total(across + i * ld, b)
+    invert(matrix, ld, work, a, work + a)
+    multiply(a, b, a, matrix, ld, across, ld, entered, b, False)
+    multiply(b, a, a, back, ld, matrix, ld, visited, a, False)
+    multiply(b, b, a, back, ld, entered, b, second, ld, True)
+    multiply(b, 1, a, visited, a, exits, 1, exits + a, 1, True)
+    invert(second, ld, exits + a, b, work + 2 * a * b)
+    multiply(a, b, b, entered, b, second, ld, across, ld, False)
+    multiply(b, a, b, second, ld, visited, a, back, ld, False)
+    multiply(a, a, b, entered, b, back, ld, matrix, ld, True)
+    return 0
+
+
+cdef int bypass(
+    number* matrix, Py_ssize_t width, Py_ssize_t first_row, Py_ssize_t rows, Py_ssize_t start, Py_ssize_t stop
+) except -1 nogil:
+    """Send on what some rows pass to the eliminated nodes from `start` to `stop`."""
+    cdef Py_ssize_t i, j, k
+    cdef number* row
+    cdef number share
+    for i in range(first_row, first_row + rows):
+        row = matrix + i * width
+        for k in range(start, stop):
+            share = row[k]
+            for j in range(k + 1, stop):
+                row[j] = row[j] + share * matrix[k * width + j]
+    row = matrix + first_row * width
+    return multiply(
+        rows, width - stop, stop - start, row + start, width,
+        matrix + start * width + stop, width, row + stop, width, True,
+    )
+
+
+cdef Py_ssize_t factor(number* matrix, Py_ssize_t rows, Py_ssize_t width, Py_ssize_t count) except -1 nogil:
+    """Eliminate the first `count` nodes, and return how many of them close a class.
+
+    The last column holds the exits. Pivots are left on the diagonal.
+    """
+    cdef Py_ssize_t start = 0, stop, k, closed = 0
+    cdef number* row
+    cdef double spent = 0
+    while start < count:
+        stop = min(start + PANEL, count)
+        for k in range(start, stop):
+            bypass(matrix, width, k, 1, start, k)
+            row = matrix + k * width
+            row[k] = total(row + k + 1, width - k - 1)
+            if magnitude(row[k]) < 1e-305:
+                closed += 1
+                memset(row + k, 0, (width - k) * sizeof(number))
+                row[width - 1] = 1
+            else:
+                scale(row + k + 1, width - k - 1, 1 / row[k])
+        bypass(matrix, width, stop, rows - stop, start, stop)
+        spend(&spent, <double>rows * width * PANEL / 8)
+        start = stop
+    return closed
+
+
+cdef double unwind(
+    const number* matrix, Py_ssize_t rows, Py_ssize_t width, Py_ssize_t count, number* flow, bint steady
+) except? -1 nogil:
+    """Fill in the flow through the eliminated nodes from the flow through the others.
+
+    A steady flow is rescaled against overflow, and starts afresh in a closed class: the result is
+    the log of the factor. Any other flow is cut off where it enters a closed class.
+    """
+    cdef Py_ssize_t k
+    cdef number pivot, shrink
+    cdef double log_factor = 0
+    multiply(1, count, rows - count, flow + count, rows, matrix + count * width, width, flow, rows, False)
+    for k in range(count - 1, -1, -1):
+        pivot = matrix[k * width + k]
+        if pivot == 0:
+            if steady:
+                memset(flow, 0, rows * sizeof(number))
+                log_factor = -INFINITY
+            flow[k] = 1 if steady else 0
+        elif steady and magnitude(flow[k]) * 1e-3 > magnitude(pivot):
+            shrink = magnitude(pivot) / magnitude(flow[k])
+            log_factor += log(magnitude(shrink))
+            pivot = flow[k] / magnitude(flow[k]) * (magnitude(pivot) / pivot)
+            scale(flow, rows, shrink)
+            flow[k] = pivot
+        else:
+            flow[k] = flow[k] / pivot
+        multiply(1, k, 1, flow + k, 1, matrix + k * width, width, flow, rows, True)
+    return log_factor
+
+
+cdef Py_ssize_t balance(double* matrix, Py_ssize_t n, double* vector) except -1 nogil:
+    """The stationary vector of n rows of n + 1 entries, the last zero. Returns the count of closed classes."""
+    cdef Py_ssize_t closed = factor(matrix, n, n + 1, n)
+    unwind(matrix, n, n + 1, n, vector, True)
+    scale(vector, n, 1 / total(vector, n))
+    return closed
+
+
+def stationary_vector(const double[:, ::1] generator):
+    """A stationary vector and the number of closed classes."""
+    cdef Py_ssize_t n = generator.shape[0], i, closed
+    require(generator.shape[1] == n)
+    storage, result = np.zeros(n * (n + 1)), np.empty(n)
+    cdef double* matrix = <double*>address(storage)
+    cdef double* vector = <double*>address(result)
+    with nogil:
+        for i in range(n):
+            memcpy(matrix + i * (n + 1), &generator[i, 0], n * sizeof(double))
+        closed = balance(matrix, n, vector)
+    return result, closed
+
+
+def holding_times(const double[:, ::1] jumps, const double[::1] exits):
+    """The inverse of minus the subgenerator that has these off-diagonal entries and exit rates."""
+    cdef Py_ssize_t n = exits.shape[0], i
+    require(jumps.shape[0] == n and jumps.shape[1] == n)
+    result, storage = np.empty((n, n)), np.empty(n + inversion_work(n))
+    cdef double* matrix = <double*>address(result)
+    cdef double* work = <double*>address(storage)
+    with nogil:
+        memcpy(matrix, data2(jumps), n * n * sizeof(double))
+        for i in range(n):
+            work[i] = exits[i]
+        invert(matrix, n, work, n, work + n)
+    return result
+
+
+def eliminate(number[:, :, ::1] matrices, Py_ssize_t count):
+    """Eliminate the first nodes of each matrix in place. Returns the most closed classes met in one."""
+    cdef Py_ssize_t rows = matrices.shape[1], width = matrices.shape[2], s, closed, most = 0
+    require(0 <= count <= rows and count < width)
+    cdef number* first = <number*>data3(matrices)
+    cdef double spent = 0
+    with nogil:
+        for s in range(matrices.shape[0]):
+            closed = factor(first + s * rows * width, rows, width, count)
+            most = max(most, closed)
+            spend(&spent, <double>rows * width * count)
+    return most
+
+
+def substitute(const number[:, :, ::1] matrices, Py_ssize_t count, number[:, ::1] flows, bint steady):
+    """Undo `eliminate`: fill in the first entries of `flows`. Returns the log of the last one's rescaling."""
+    cdef Py_ssize_t batch = matrices.shape[0], rows = matrices.shape[1], width = matrices.shape[2], s
+    require(0 <= count <= rows and count < width and flows.shape[0] == batch and flows.shape[1] == rows)
+    cdef number* flow = <number*>data2(flows)
+    cdef const number* first = data3(matrices)
+    cdef double log_factor = 0
+    with nogil:
+        for s in range(batch):
+            log_factor = unwind(first + s * rows * width, rows, width, count, flow + s * rows, steady)
+    return log_factor

@@ -1,0 +1,15 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Real = NDArray[np.float64]
+_Number = NDArray[Any]
+
+def thin_slabs(jumps: _Number, losses: _Number, up: int, widths: _Real) -> tuple[_Number, _Number]: ...
+def density_series(
+    jumps: _Number, losses: _Number, slabs: _Number, up: int, width: float, weights: _Number
+) -> _Number: ...
+def profile(
+    middles: _Number, series: _Number, entering: _Number, up: int, thin_width: float, x: _Real, kind: int
+) -> _Number: ...

@@ -1,0 +1,209 @@
+"""The inside of a band: its thinnest slab, and the fluid above or below any level.
+
+A band is 2^k thin slabs. In a thin one the flux obeys a linear equation of norm at most 1, which a
+Taylor series solves. A level is reached by halving the band, since what enters each half follows
+from what enters the whole (see `_doubling`).
+"""
+
+from libc.math cimport ldexp
+from libc.string cimport memcpy, memset
+
+from fluidcore._arrays cimport address, data2, data3, number, require, spend, total
+from fluidcore._blas cimport multiply
+from fluidcore._gth cimport invert
+from fluidcore._taylor cimport small_exponential
+
+import numpy as np
+
+cdef enum:
+    TERMS = 20
+    ABOVE = 0
+    BELOW = 1
+    DENSITY = 2
+
+
+cdef int thin_slab(
+    const number* jumps, const number* losses, Py_ssize_t c, Py_ssize_t up, double width,
+    number* slab, number* lost, number* work,
+) except -1 nogil:
+    cdef Py_ssize_t m = c + 1, down = c - up, i, j
+    cdef number* transfer = work  # carries the chance of each exit from the bottom to the top
+    cdef number* spare = work + m * m
+    cdef number* through = spare + m * m
+    cdef double step
+    memset(transfer, 0, m * m * sizeof(number))
+    for i in range(c):
+        step = -width if i < up else width
+        for j in range(c):
+            transfer[i * m + j] = step * jumps[i * c + j]
+        transfer[i * m + i] = -step * (total(jumps + i * c, c) + losses[i])
+        transfer[i * m + c] = step * losses[i]
+    small_exponential(transfer, m, spare)
+
+    for i in range(up):
+        lost[i] = total(transfer + i * m, up)
+        for j in range(m):
+            transfer[i * m + j] = -transfer[i * m + j]
+    invert(transfer, m, lost, up, through)
+    multiply(up, down + 1, up, transfer, m, transfer + up, m, spare + up, m, False)
+    for i in range(c):
+        for j in range(m):
+            if (i < up) == (j < up):
+                spare[i * m + j] = transfer[i * m + j]
+            elif i >= up:
+                spare[i * m + j] = 0
+    multiply(down, m, up, transfer + up * m, m, spare, m, spare + up * m, m, True)
+    for i in range(c):
+        memcpy(slab + i * c, spare + i * m, c * sizeof(number))
+        lost[i] = spare[i * m + c]
+    return 0
+
+
+def thin_slabs(const number[:, :, ::1] jumps, const number[:, ::1] losses, Py_ssize_t up, const double[::1] widths):
+    """The slabs of these widths, and the chances of being killed in them."""
+    cdef Py_ssize_t batch = jumps.shape[0], c = jumps.shape[1], s
+    require(jumps.shape[2] == c and losses.shape[0] == batch and losses.shape[1] == c)
+    require(0 <= up <= c and widths.shape[0] == batch)
+    dtype = float if number is double else complex
+    results = np.empty((batch, c, c), dtype), np.empty((batch, c), dtype)
+    storage = np.empty(6 * (c + 1) ** 2 + 64, dtype)
+    cdef number* slabs = <number*>address(results[0])
+    cdef number* lost = <number*>address(results[1])
+    cdef number* work = <number*>address(storage)
+    cdef double spent = 0
+    with nogil:
+        for s in range(batch):
+            thin_slab(
+                data3(jumps) + s * c * c, data2(losses) + s * c, c, up, widths[s],
+                slabs + s * c * c, lost + s * c, work,
+            )
+            spend(&spent, 4.0 * c * c * c + 2000)
+    return results
+
+
+def density_series(
+    const number[:, :, ::1] jumps, const number[:, ::1] losses, const number[:, :, ::1] slabs,
+    Py_ssize_t up, double width, const number[:, ::1] weights,
+):
+    """The weighted density in thin slabs, by power of the relative height and by entering channel."""
+    cdef Py_ssize_t batch = jumps.shape[0], c = jumps.shape[1], s, k, i
+    require(jumps.shape[2] == c and slabs.shape[0] == batch and slabs.shape[1] == c and slabs.shape[2] == c)
+    require(losses.shape[0] == batch and losses.shape[1] == c and 0 <= up <= c)
+    require(weights.shape[0] == batch and weights.shape[1] == c)
+    dtype = float if number is double else complex
+    result, storage = np.zeros((batch, TERMS, c), dtype), np.empty(3 * c, dtype)
+    cdef number* series = <number*>address(result)
+    cdef number* term = <number*>address(storage)
+    cdef number* signed_term = term + c
+    cdef number* leaving = term + 2 * c
+    cdef const number* generator
+    cdef double spent = 0
+    with nogil:
+        for s in range(batch):
+            generator = data3(jumps) + s * c * c
+            for i in range(c):
+                term[i], leaving[i] = weights[s, i], total(generator + i * c, c) + losses[s, i]
+            for k in range(TERMS):
+                memcpy(series, term, up * sizeof(number))
+                multiply(c, 1, c - up, data3(slabs) + s * c * c + up, c, term + up, 1, series, 1, True)
+                series += c
+                for i in range(c):
+                    signed_term[i] = term[i] * ((width if i < up else -width) / (k + 1))
+                    term[i] = -leaving[i] * signed_term[i]
+                multiply(c, 1, c, generator, c, signed_term, 1, term, 1, True)
+            spend(&spent, 2.0 * TERMS * c * c)
+    return result
+
+
+cdef inline number dot(const number* a, const number* b, Py_ssize_t n) noexcept nogil:
+    cdef number result = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        result = result + a[i] * b[i]
+    return result
+
+
+cdef inline number within_slab(const number* coefficients, double u, double width, int kind) noexcept nogil:
+    cdef number value = 0
+    cdef double power = 1, partial = 0  # u^k, and 1 + u + ... + u^k
+    cdef int k
+    for k in range(TERMS):
+        partial += power
+        if kind == DENSITY:
+            value = value + coefficients[k] * power
+        else:
+            value = value + coefficients[k] * (width / (k + 1) * (power * u if kind == BELOW else (1 - u) * partial))
+        power *= u
+    return value
+
+
+def profile(
+    const number[:, :, ::1] middles, const number[:, :, ::1] series, const number[:, ::1] entering,
+    Py_ssize_t up, double thin_width, const double[::1] x, int kind,
+):
+    """The fluid above (kind 0) or below (1) each height x in the band, or its density (2).
+
+    `middles` holds the crossings of the joint for each doubling in turn, each for the whole stack.
+    Sorted heights share most of their way down.
+    """
+    cdef Py_ssize_t batch = series.shape[0], c = series.shape[2], points = x.shape[0], s, p, k, changed
+    require(batch > 0 and middles.shape[0] % batch == 0 and middles.shape[1] == c and middles.shape[2] == c)
+    require(series.shape[1] == TERMS and entering.shape[0] == batch and entering.shape[1] == c and 0 <= up <= c)
+    cdef Py_ssize_t levels = middles.shape[0] // batch, row = 3 * c + 1
+    dtype = float if number is double else complex
+    result, storage = np.empty((batch, points), dtype), np.empty((levels + 1) * row + TERMS + c, dtype)
+    sides = np.empty(levels + 1, np.int8)
+    cdef number* values = <number*>address(result)
+    cdef number* coefficients = <number*>address(storage)
+    cdef number* other = coefficients + TERMS
+    # By level: what enters the current slab, the fluid held per unit entering, the crossings of
+    # its joint, and the fluid already passed on the side asked for.
+    cdef number* table = other + c
+    cdef number* parent
+    cdef number* child
+    cdef number* lower
+    cdef number* upper
+    cdef signed char* side = <signed char*>address(sides)
+    cdef double height, half, spent = 0
+    cdef bint high
+    with nogil:
+        for s in range(batch):
+            memset(table + c, 0, c * sizeof(number))
+            for k in range(TERMS):
+                for p in range(c):
+                    table[c + p] = table[c + p] + series[s, k, p] * (thin_width / (k + 1))
+            for k in range(levels):
+                child = table + k * row + c
+                memcpy(child + row, child, c * sizeof(number))
+                multiply(c, 1, c, data3(middles) + (k * batch + s) * c * c, c, child, 1, child + row, 1, True)
+            memcpy(table + levels * row, data2(entering) + s * c, c * sizeof(number))
+            table[levels * row + 3 * c] = 0
+            for p in range(points):
+                height, half, changed = x[p], ldexp(thin_width, levels), p == 0
+                for k in range(levels - 1, -1, -1):
+                    half /= 2
+                    high = height >= half
+                    height -= half if high else 0
+                    if not changed and side[k] == high:
+                        continue
+                    child, parent = table + k * row, table + (k + 1) * row
+                    if changed:
+                        multiply(1, c, c, parent, c, data3(middles) + (k * batch + s) * c * c, c, parent + 2 * c, c, False)
+                    changed, side[k] = True, high
+                    lower = other if high else child
+                    upper = child if high else other
+                    memcpy(lower, parent, up * sizeof(number))
+                    memcpy(lower + up, parent + 2 * c + up, (c - up) * sizeof(number))
+                    memcpy(upper, parent + 2 * c, up * sizeof(number))
+                    memcpy(upper + up, parent + up, (c - up) * sizeof(number))
+                    child[3 * c] = parent[3 * c]
+                    if kind == (BELOW if high else ABOVE):
+                        child[3 * c] = child[3 * c] + dot(other, child + c, c)
+                    spend(&spent, c * c + 50)
+                if changed:
+                    multiply(TERMS, 1, c, data3(series) + s * TERMS * c, c, table, 1, coefficients, 1, False)
+                values[s * points + p] = table[3 * c] + within_slab(
+                    coefficients, min(height / thin_width, 1.0), thin_width, kind
+                )
+                spend(&spent, 200)
+    return result

@@ -1,0 +1,72 @@
+/* C (+)= A B for small row-major matrices, in register tiles, without packing or threads. */
+#include <stddef.h>
+#include "_vectorize.h"
+
+typedef struct {
+    ptrdiff_t m, n, k, lda, ldb, ldc;
+    const double *a, *b;
+    double *c;
+    int add;
+} fluid_product;
+
+#if defined(__GNUC__)
+#define FLUID_INLINE static inline __attribute__((always_inline))
+typedef double fluid_lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#else
+#define FLUID_INLINE static inline
+typedef double fluid_lanes;
+#endif
+#define FLUID_LANES ((int)(sizeof(fluid_lanes) / sizeof(double)))
+
+/* One tile of `rows` by `width` values of `type`; both are constants, so the sums stay in registers. */
+#define FLUID_TILE(name, type)                                                                      \
+    FLUID_INLINE void name(const fluid_product *p, ptrdiff_t i, ptrdiff_t j, int rows, int width) { \
+        const double *a = p->a + i * p->lda, *b = p->b + j;                                         \
+        const type zero = {0};                                                                      \
+        type sum[12];                                                                               \
+        for (int s = 0; s < rows * width; s++) sum[s] = zero;                                       \
+        for (ptrdiff_t k = 0; k < p->k; k++, b += p->ldb)                                           \
+            for (int r = 0; r < rows; r++)                                                          \
+                for (int w = 0; w < width; w++)                                                     \
+                    sum[r * width + w] += a[r * p->lda + k] * ((const type *)b)[w];                 \
+        for (int r = 0; r < rows; r++)                                                              \
+            for (int w = 0; w < width; w++) {                                                       \
+                type *c = (type *)(p->c + (i + r) * p->ldc + j) + w;                                \
+                if (p->add) sum[r * width + w] += *c;                                               \
+                *c = sum[r * width + w];                                                            \
+            }                                                                                       \
+    }
+FLUID_TILE(fluid_vector_tile, fluid_lanes)
+FLUID_TILE(fluid_scalar_tile, double)
+
+FLUID_INLINE void fluid_tile_row(const fluid_product *p, ptrdiff_t i, int rows, int width) {
+    ptrdiff_t j = 0;
+    for (; j + width * FLUID_LANES <= p->n; j += width * FLUID_LANES) fluid_vector_tile(p, i, j, rows, width);
+    for (; j + FLUID_LANES <= p->n; j += FLUID_LANES) fluid_vector_tile(p, i, j, rows, 1);
+    for (; j < p->n; j++) fluid_scalar_tile(p, i, j, rows, 1);
+}
+
+FLUID_INLINE double fluid_dot(const double *a, const double *b, ptrdiff_t n) {
+    fluid_lanes even = {0}, odd = {0};
+    double sum = 0;
+    ptrdiff_t k = 0;
+    for (; k + 2 * FLUID_LANES <= n; k += 2 * FLUID_LANES) {
+        even += ((const fluid_lanes *)(a + k))[0] * ((const fluid_lanes *)(b + k))[0];
+        odd += ((const fluid_lanes *)(a + k))[1] * ((const fluid_lanes *)(b + k))[1];
+    }
+    for (; k < n; k++) sum += a[k] * b[k];
+    even += odd;
+    for (int lane = 0; lane < FLUID_LANES; lane++) sum += ((const double *)&even)[lane];
+    return sum;
+}
+
+FLUID_VECTORIZED(fluid_small_product)
+static void fluid_small_product(void *job) {
+    const fluid_product p = *(const fluid_product *)job;
+    ptrdiff_t i = 0;
+    if (p.n == 1 && p.ldb == 1 && p.k >= 16)
+        for (; i < p.m; i++) p.c[i * p.ldc] = (p.add ? p.c[i * p.ldc] : 0) + fluid_dot(p.a + i * p.lda, p.b, p.k);
+    for (; i + 6 <= p.m; i += 6) fluid_tile_row(&p, i, 6, 2);
+    for (; i + 2 <= p.m; i += 2) fluid_tile_row(&p, i, 2, 3);
+    if (i < p.m) fluid_tile_row(&p, i, 1, 4);
+}

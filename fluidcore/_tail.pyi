@@ -1,0 +1,11 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Real = NDArray[np.float64]
+
+def phase_type_tail(
+    generator: _Real, rates: _Real, psi: _Real | None = None, durations: _Real | None = None
+) -> tuple[_Real, _Real, _Real, _Real, int]: ...
+def solve_floor(generator: _Real, rates: _Real, psi: _Real, durations: _Real) -> tuple[_Real, _Real, int]: ...

@@ -1,0 +1,55 @@
+fs = import('fs')
+cc = meson.get_compiler('c')
+cython = find_program(meson.get_compiler('cython').cmd_array()[0])
+
+# SciPy 1.18 names the integer type of its BLAS; before that it is a plain int.
+has_blas_int = run_command(
+  py, '-c', '''
+import importlib.util, pathlib
+root = pathlib.Path(importlib.util.find_spec("scipy").origin).parent
+print("blas_int" in (root / "linalg" / "cython_blas.pxd").read_text())''',
+  check: true,
+).stdout().strip() == 'True'
+configure_file(
+  input: '_blas_int.pxi.in',
+  output: '_blas_int.pxi',
+  configuration: {
+    'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
+  },
+)
+
+cython_args = [
+  '-I', meson.current_build_dir(),
+  '--shared=fluidcore._memoryview',
+  '-Xboundscheck=' + (get_option('bounds_checks') ? 'True' : 'False'),
+  '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False', '-Xauto_pickle=False',
+]
+# Cython's own complex arithmetic is inlined; C99's calls a library routine for each product.
+c_args = ['-DCYTHON_CCOMPLEX=0'] + cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno')
+common = {
+  'c_args': c_args,
+  'dependencies': cc.find_library('m', required: false),
+  'limited_api': '3.11',
+  'subdir': 'fluidcore',
+  'install': true,
+}
+
+# One copy of Cython's memoryview support serves every kernel.
+memoryview_source = custom_target(
+  output: '_memoryview.c',
+  command: [cython, '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_memoryview', memoryview_source, kwargs: common)
+
+kernels = [
+  '_cpu', '_blas', '_gth', '_checks', '_censor', '_doubling', '_tail', '_exponential', '_bessel',
+  '_slab', '_fourier', '_recurrence', '_poisson', '_kronecker', '_sylvester', '_events', 'api',
+]
+foreach kernel : kernels
+  py.extension_module(kernel, kernel + '.pyx', cython_args: cython_args, kwargs: common)
+  if fs.exists(kernel + '.pyi')
+    py.install_sources(kernel + '.pyi', subdir: 'fluidcore')
+  endif
+endforeach
+
+py.install_sources('__init__.py', 'py.typed', 'api.pxd', subdir: 'fluidcore')
