@@ -1,0 +1,61 @@
+"""Array types, and the few array helpers that every layer uses."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidcore._blas import products
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Numbers = NDArray[Any]  # real or complex
+
+EPSILON = 2.0**-52
+
+_T = TypeVar("_T")
+
+
+class lazy(Generic[_T]):
+    """A cached property without the class-wide lock that Python 3.11's holds while it computes."""
+
+    def __init__(self, compute: Callable[[Any], _T]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> "lazy[_T]": ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> _T: ...
+    def __get__(self, instance: object, owner: type) -> "_T | lazy[_T]":
+        if instance is None:
+            return self
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value
+
+
+def frozen(array: Numbers) -> Numbers:
+    array.setflags(write=False)
+    return array
+
+
+def product(left: Numbers, right: Numbers) -> Numbers:
+    """``left @ right`` for two matrices or two stacks of them, on the kernels' BLAS rather than NumPy's."""
+    dtype = np.promote_types(left.dtype, right.dtype)
+    left, right = np.ascontiguousarray(left, dtype), np.ascontiguousarray(right, dtype)
+    result: Numbers = products(left[None], right[None])[0] if left.ndim == 2 else products(left, right)
+    return result
+
+
+def off_diagonal(matrix: Array) -> Array:
+    jumps = np.array(matrix, order="C")
+    np.fill_diagonal(jumps, 0.0)
+    return jumps
+
+
+def with_diagonal(jumps: Array, exits: Array | float = 0.0) -> Array:
+    """The (sub)generator with these off-diagonal entries and exit rates."""
+    matrix = off_diagonal(jumps)
+    np.fill_diagonal(matrix, 0.0 - matrix.sum(1) - exits)
+    return matrix

@@ -1,0 +1,144 @@
+"""The stationary level of the M/M/1-driven queue, as a series of Bessel functions.
+
+With rho the utilization and theta the load, the level over `busy_rate` is a geometric sum of busy
+periods of the M/M/1 queue. k of them have the density
+
+    b_k(y) = k rho^(-k/2) exp(-(arrival + service) y) I_k(2 sqrt(arrival service) y) / y,
+
+and the density and the tail, with or without the number of customers, are each a sum of c_k b_k(y)
+with positive c_k that in the end fall like theta^k.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidcore._bessel import log_bessel_series
+from fluidcore._checks import extent
+from pyfluid._arrays import EPSILON, Array, Indices
+from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values
+from pyfluid._limits import check_count
+from pyfluid._models.mm1 import MM1
+
+LONGEST_ARGUMENT = 1e12  # the series needs about 9 sqrt(z) terms
+
+
+class _Series(NamedTuple):
+    """c_k = exp(log_first) growth[0] ... growth[k - 2], for k from `first`; the last growth repeats."""
+
+    log_first: float
+    growth: Array
+    first: int
+    log_limit: float  # of c_k / theta^k
+
+
+class BesselLaw(Law):
+    """The level, or with `busy_only` the level given that it is positive, which is what fluid meets."""
+
+    has_logsf = True
+
+    def __init__(self, queue: MM1, *, busy_only: bool = False) -> None:
+        self.queue, self.rho, self.theta = queue, queue.utilization, queue.load
+        self.weight, self.atom = (1 / self.theta, 0.0) if busy_only else (1.0, 1 - self.theta)
+        self.excess = -queue.busy_rate / queue.idle_rate  # theta / rho - 1
+        self.speed = 2 * math.sqrt(queue.arrival) * math.sqrt(queue.service)
+        self.branch = (
+            (queue.service - queue.arrival) / (math.sqrt(queue.service) + math.sqrt(queue.arrival))
+        ) ** 2
+        self.q = self.theta / math.sqrt(self.rho)
+        self.pole = queue.service * (1 - self.theta) * self.excess / (1 + self.excess)
+        self.terms = 0
+
+    @property
+    def decay_rate(self) -> float:
+        return (self.pole if self.q > 1 else self.branch) / self.queue.busy_rate
+
+    def _density_series(self, state: int | None) -> _Series:
+        rho, theta, log_unit = self.rho, self.theta, math.log((1 - self.theta) / self.queue.busy_rate)
+        if state is None:
+            return _Series(log_unit + math.log(theta), np.array([theta]), 1, log_unit)
+        limit = log_unit + math.log(rho * self.excess / theta) - state * math.log1p(self.excess)
+        if state == 0:
+            return _Series(limit + math.log(theta), np.array([theta]), 1, limit)
+        growth = np.concatenate([np.full(state - 1, rho), [rho * self.excess, theta]])
+        return _Series(log_unit + math.log(rho), growth, state, limit)
+
+    def _tail_series(self, state: int | None, terms: int) -> _Series:
+        """c_k is the mass of more than n busy periods, for n < k, weighted by rho^(k - 1 - n) / service."""
+        rho, theta, log_ratio = self.rho, self.theta, math.log1p(self.excess)
+        flat = state or 0  # up to here that mass is the whole probability of the state
+        log_mass = math.log(theta if state is None else rho * self.excess) + flat * math.log(rho)
+        # Beyond these, the ratio of two coefficients is theta to rounding error.
+        k = np.arange(1, flat + 3 + min(terms, math.ceil(40 / log_ratio)))
+        late = np.maximum(k - flat, 0)
+        with np.errstate(divide="ignore"):
+            geometric = np.log(-np.expm1(-late * log_ratio)) + late * math.log(theta)
+            level = np.log(-np.expm1(np.minimum(k, flat) * math.log(rho))) + (late + flat) * math.log(rho)
+        limit = log_mass - math.log(rho * self.excess)
+        log_c = np.logaddexp(limit + geometric, level) - math.log(self.queue.service)
+        growth = np.append(np.exp(np.diff(log_c)), theta)
+        return _Series(
+            float(log_c[0]), growth, 1, limit - flat * math.log(theta) - math.log(self.queue.service)
+        )
+
+    def _log_values(self, density: bool, x: Array, state: int | None) -> Values:
+        q, root, customers = self.q, math.sqrt(self.rho), state or 0
+        check_count(customers, 10**6, "customers in state=")
+        y = np.minimum(x, 1e300 * min(self.queue.busy_rate, 1) / max(self.speed, 1)) / self.queue.busy_rate
+        # The series is needed until the pole at 1 / theta, if there is one, outweighs all the rest.
+        longest = LONGEST_ARGUMENT
+        if q > 1:
+            longest = min(longest, (60 - customers * math.log(root)) * 2 * q / (q - 1) ** 2)
+        near = y * self.speed <= longest
+        z = np.minimum(y * self.speed, longest)
+        widest = extent(z)[1]
+        self.terms = terms = int(widest * max(q - 1 / q, 0) + 20 * math.sqrt(widest + customers)) + 40
+        series = self._density_series(state) if density else self._tail_series(state, terms)
+        only_pole = longest < LONGEST_ARGUMENT
+        summed = log_bessel_series(
+            series.growth / root, series.first, np.where(near, z, 0.0) if only_pole else z
+        )
+        values = summed + (series.log_first + math.log(self.speed / root) - self.branch * y)
+        if near.all():
+            return values, None
+        if only_pole:
+            by_pole = series.log_limit + math.log(self.speed * (q - 1 / q) / 2) - self.pole * y
+            return np.where(near, values, by_pole), None
+        # Farther out than the series reaches, only the exponential rate is certain.
+        drift = np.log(np.maximum(y * self.speed / longest, 1))
+        rate = self.decay_rate * self.queue.busy_rate
+        return values + (self.branch - rate) * (y - z / self.speed) - 1.5 * drift, 1.5 * drift
+
+    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
+        logs, errors = self._log_values(kind == "pdf", x, state)
+        logs += math.log(self.weight)
+        if kind == "logsf":
+            return logs, errors
+        values = np.exp(logs)
+        errors = None if errors is None else errors * values
+        if kind == "cdf":
+            return (1.0 if state is None else self.state_mass(state, None)) - values, errors
+        return values, errors
+
+    def state_mass(self, state: int, members: Indices | None) -> float:
+        return (1 - self.rho) * self.rho**state
+
+    def moment(self, order: int) -> Moment:
+        """From the power series of the busy period's generating function, in units of its mean."""
+        busy, level = np.ones(order + 1), np.ones(order + 1)
+        for n in range(2, order + 1):
+            busy[n] = busy[n - 1] + self.rho / (1 - self.rho) * (busy[1:n] @ busy[n - 1 : 0 : -1])
+        for n in range(1, order + 1):
+            level[n] = self.theta / (1 - self.theta) * (busy[1 : n + 1] @ level[n - 1 :: -1])
+        unit = self.queue.busy_rate / (self.queue.service - self.queue.arrival)
+        return self.weight * level[order] * np.prod(unit * np.arange(1.0, order + 1)), 0.0
+
+    def typical(self) -> float:
+        return float(self.moment(1)[0] / (self.theta * self.weight))
+
+    def atoms(self) -> list[Atom]:
+        return [Atom(0.0, self.atom)] if self.atom else []
+
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics("bessel", self.terms, 1e-13 + 2 * EPSILON / (1 - self.theta))

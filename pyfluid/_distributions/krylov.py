@@ -1,0 +1,144 @@
+"""Shift-and-invert Arnoldi for alpha exp(L t) Z 1, with L Z = T Z R + Z Q.
+
+With N = (-T)^-1 and X = (shift - Q)^-1, solving (shift - L) Y = Z is the Sylvester equation
+N Y + Y R X = N Z X. Its slow modes are the large ones, so stiffness costs nothing. A few dozen steps
+give a short sum of exponentials, whose leading term keeps the relative accuracy of the tail.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from fluidcore._gth import holding_times
+from fluidcore._sylvester import arnoldi
+from pyfluid._arrays import EPSILON, Array, Numbers, product
+
+_CHECKPOINTS = (28, 40, 52, 66, 80)
+_LAG = 3  # the error is estimated from the answer this many steps earlier
+_MOST_SHIFTS = 8
+
+
+class _Modes(NamedTuple):
+    """The sum of weights * exp(rates * t), the slowest first."""
+
+    rates: Numbers
+    weights: Numbers
+
+    def scaled_sums(self, density: bool, t: Array, lead: float) -> tuple[Array, Array]:
+        """The sum, and the sum of the moduli of its terms, both over exp(lead t)."""
+        weights = -self.rates * self.weights if density else self.weights
+        sums, moduli = np.empty(len(t)), np.empty(len(t))
+        for block in (slice(first, first + 4096) for first in range(0, len(t), 4096)):
+            terms = np.exp(t[block, None] * (self.rates - lead)) * weights
+            sums[block], moduli[block] = terms.real.sum(1), abs(terms).sum(1)
+        return sums, moduli
+
+
+class _Projection(NamedTuple):
+    latest: _Modes
+    earlier: _Modes
+    shift: float
+    norm: float  # what rounding errors are relative to
+    steps: int
+
+    def log_values(self, density: bool, t: Array) -> tuple[Array, Array]:
+        """The logs of the values, and their estimated errors."""
+        lead = float(self.latest.rates[0].real) if len(self.latest.rates) else 0.0
+        with np.errstate(all="ignore"):
+            sums, moduli = self.latest.scaled_sums(density, t, lead)
+            earlier_lead = float(self.earlier.rates[0].real) if len(self.earlier.rates) else 0.0
+            change = (
+                np.log(self.earlier.scaled_sums(density, t, earlier_lead)[0] / sums)
+                + (earlier_lead - lead) * t
+            )
+            norm = self.norm * (1 / t - lead if density else 1)
+            errors = abs(change) + 4 * EPSILON * ((moduli + norm) / sums + (self.shift - lead) * t)
+            usable = (sums > 0) & (errors >= 0)
+            return np.where(usable, np.log(sums) + lead * t, lead * t), np.where(usable, errors, math.inf)
+
+
+class Krylov:
+    GOAL = 2e-11
+
+    def __init__(self, start: Array, holding: Array, generator: Array, outflow: Array, vector: Array) -> None:
+        self.generator, self.outflow, self.unit = generator, outflow, holding.sum(1).max()
+        form, basis = scipy.linalg.schur(holding / self.unit, check_finite=False)
+        self.form, self.start, self.vector = (
+            np.ascontiguousarray(form),
+            start @ basis,
+            product(basis.T, vector),
+        )
+        self._projections: list[_Projection] = []
+
+    @classmethod
+    def allowed(cls, logs: Array) -> Array:
+        return cls.GOAL * np.maximum(1, abs(logs) / 300)
+
+    def _project(self, shift: float, density: bool, t: Array) -> _Projection:
+        """Take steps until the values at these times have settled."""
+        closing = holding_times(self.generator, np.full(len(self.outflow), shift))
+        form, basis = scipy.linalg.schur(self.outflow[:, None] * closing / self.unit, check_finite=False)
+        form, closing = np.ascontiguousarray(form), product(product(basis.T, closing * shift), basis)
+        first, reader = product(self.vector, basis).ravel(), np.outer(self.start, basis.sum(0)).ravel()
+        length, most = math.sqrt(np.square(first).sum()), min(_CHECKPOINTS[-1], len(first))
+        vectors, hessenberg, steps = np.empty((most + 1, len(first))), np.zeros((most, most + 1)), 0
+        vectors[0] = first / length
+        for checkpoint in _CHECKPOINTS:
+            steps = arnoldi(self.form, form, closing, vectors, hessenberg, steps, min(checkpoint, most))
+            readings = length * product(vectors[:steps], reader[:, None])[:, 0]
+            exhausted = steps < checkpoint or steps == len(first)
+            latest = _modes(hessenberg, readings, shift)
+            earlier = latest if exhausted else _modes(hessenberg, readings[:-_LAG], shift)
+            projection = _Projection(
+                latest, earlier, shift, length * math.sqrt(np.square(reader).mean()), steps
+            )
+            logs, errors = projection.log_values(density, t)
+            if exhausted or (errors <= self.allowed(logs)).all():
+                break
+        return projection
+
+    def log_values(self, density: bool, t: Array) -> tuple[Array, Array, int]:
+        """The logs of the tail or the density at positive times, their errors, and the steps taken."""
+        logs, errors, steps = np.zeros(len(t)), np.full(len(t), math.inf), 0
+        pending, known = np.arange(len(t)), list(self._projections)
+        for _ in range(len(known) + _MOST_SHIFTS):
+            tried = np.zeros(len(pending), bool)
+            if known:
+                projection = known.pop()
+            else:
+                middle = float(np.median(t[pending]))
+                shift = 8 / min(
+                    middle, 1e3 * self.unit / self.outflow.max() + 1e3 / abs(self.generator).max()
+                )
+                near = t[pending][(t[pending] > middle / 20) & (t[pending] < middle * 20)]
+                probes = np.append(near[:: len(near) // 50 + 1], [middle / 2, middle * 2])
+                self._projections.append(projection := self._project(shift, density, probes))
+                del self._projections[:-_MOST_SHIFTS]
+                tried = (t[pending] > middle / 3) & (t[pending] < middle * 3)
+            found, doubts = projection.log_values(density, t[pending])
+            better = doubts <= errors[pending]
+            logs[pending[better]], errors[pending[better]] = found[better], doubts[better]
+            pending, steps = (
+                pending[(errors[pending] > self.allowed(logs[pending])) & ~tried],
+                max(steps, projection.steps),
+            )
+            if not len(pending):
+                break
+        return logs, errors, steps
+
+
+def _modes(hessenberg: Array, readings: Array, shift: float) -> _Modes:
+    """The projected operator is shift (shift - L)^-1. Modes that do not decay are artefacts."""
+    steps = len(readings)
+    try:
+        values, vectors = np.linalg.eig(hessenberg[:steps, :steps].T)
+        weights = (readings @ vectors) * np.linalg.solve(vectors, np.eye(steps)[0])
+    except np.linalg.LinAlgError:
+        return _Modes(np.empty(0), np.empty(0))
+    with np.errstate(all="ignore"):
+        rates = shift * (1 - 1 / values)
+    kept = np.flatnonzero(np.isfinite(rates) & (rates.real < 0) & (rates.imag >= 0))
+    kept = kept[np.argsort(-rates.real[kept])]
+    return _Modes(rates[kept], weights[kept] * (1 + (rates.imag[kept] > 0)))

@@ -1,0 +1,105 @@
+"""The one root finder behind every quantile."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyfluid._arrays import Array, Indices
+from pyfluid._distributions.evaluation import evaluate
+from pyfluid._distributions.law import Kind, Law
+from pyfluid._errors import ConvergenceError
+
+
+class _Search:
+    """The least x with cdf(x) >= q, or with sf(x) <= q, for q between 0 and 1."""
+
+    def __init__(self, law: Law, kind: Kind, q: Array, members: Indices | None) -> None:
+        self.law, self.kind, self.q, self.members = law, kind, q, members
+        self.sign = 1.0 if kind == "cdf" else -1.0
+        self.low, self.high = self.by_point(law.low), self.by_point(law.high)
+
+    def by_point(self, by_member: Array | float) -> Array:
+        flat = np.broadcast_to(np.ravel(by_member), math.prod(self.law.shape))
+        return np.full(len(self.q), flat[0]) if self.members is None else flat[self.members]
+
+    def function(self, x: Array, points: Indices) -> tuple[Array, Array | None]:
+        return evaluate(self.law, self.kind, x, None if self.members is None else self.members[points])
+
+    def gap(self, x: Array, points: Indices) -> Array:
+        """Rises through zero at the quantile. On a log scale, tails are nearly straight."""
+        points = points.astype(np.intp)
+        with np.errstate(divide="ignore", over="ignore"):
+            return self.sign * np.clip(np.log(self.function(x, points)[0] / self.q[points]), -1e3, 1e3)
+
+    def at_atoms(self) -> Array:
+        """The quantiles that fall on an atom, and NaN for the others."""
+        found = np.full(len(self.q), math.nan)
+        atoms, count = self.law.atoms(), math.prod(self.law.shape)
+        if not atoms:
+            return found
+        locations, masses = (np.array([np.ravel(atom[k]) for atom in atoms], float) for k in (0, 1))
+        members = None if self.members is None else np.tile(np.arange(count), len(atoms))
+        after = evaluate(self.law, self.kind, locations.ravel(), members)[0].reshape(locations.shape)
+        for location, mass, value in zip(locations, masses, after, strict=True):
+            passed = self.sign * (self.by_point(value) - self.q)
+            within = np.isnan(found) & (passed >= -4e-16 * self.q) & (passed <= self.by_point(mass))
+            found[within] = self.by_point(location)[within]
+        return found
+
+    def bracket(self, points: Indices) -> tuple[Array, Array]:
+        low, high = self.low[points], self.high[points]
+        step = self.by_point(self.law.typical())[points]
+        step = np.where((step > 0) & (step < math.inf), step, 1.0)
+        pending, growth = np.arange(len(points)), 4.0
+        while len(pending):
+            with np.errstate(over="ignore"):
+                anchor = np.where(high[pending] < math.inf, high[pending] - 2 * step[pending], 0.0)
+                trial = np.where(low[pending] > -math.inf, low[pending], anchor) + step[pending]
+                step[pending] *= growth
+            useful = (trial < high[pending]) & np.isfinite(trial)
+            pending, trial = pending[useful], trial[useful]
+            reached = self.gap(trial, points[pending]) >= 0
+            high[pending[reached]], low[pending[~reached]] = trial[reached], trial[~reached]
+            pending, growth = pending[~reached | (low[pending] == -math.inf)], growth * 2
+        return low, high
+
+    def solve(self) -> tuple[Array, Array]:
+        from scipy.optimize.elementwise import find_root
+
+        x, doubts = self.at_atoms(), np.zeros(len(self.q))
+        never = self.q >= self.law.finite_mass() if self.kind == "cdf" else self.q <= self.law.defect
+        x[np.isnan(x) & never] = math.inf
+        points = np.flatnonzero(np.isnan(x))
+        low, high = self.bracket(points)
+        x[points], bounded = high, high < math.inf
+        points, low, high = points[bounded], low[bounded], high[bounded]
+        if len(points):
+            tolerances = {"xatol": 0.0, "xrtol": 4e-15, "fatol": 2e-15 if self.law.relative else 1e-12}
+            with np.errstate(all="ignore"):
+                root = find_root(self.gap, (low, high), args=(points,), tolerances=tolerances)
+            # No sign change means that the function is past its goal, within its error, from the start.
+            x[points] = np.where(root.status == -1, low, root.x)
+            if np.isnan(x).any():
+                raise ConvergenceError("the search for a quantile failed")
+            errors = self.function(x[points], points)[1]
+            doubts[points] = 0.0 if errors is None else errors / self.q[points]
+        return x, doubts
+
+
+def quantiles(law: Law, q: Array, members: Indices | None, *, upper: bool) -> tuple[Array, Array]:
+    """Quantiles, and the estimated errors of the probabilities there, relative to those probabilities."""
+    x, doubts = np.full(len(q), math.nan), np.zeros(len(q))
+    for end, where in ((law.low, q == upper), (law.high, q == (not upper))):
+        x[where] = end if members is None else end[members[where]]
+    # Search in the nearer tail, whose small probabilities are exact.
+    in_tail: NDArray[np.bool_] = (q < 0.5) == upper
+    sides: tuple[tuple[Kind, NDArray[np.bool_]], ...] = (("sf", in_tail), ("cdf", ~in_tail))
+    for kind, side in sides:
+        chosen = side & (q > 0) & (q < 1)
+        if chosen.any():
+            goal = q[chosen] if (kind == "sf") == upper else 1 - q[chosen]
+            x[chosen], doubts[chosen] = _Search(
+                law, kind, goal, None if members is None else members[chosen]
+            ).solve()
+    return x, doubts

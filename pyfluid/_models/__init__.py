@@ -1,0 +1,1 @@
+"""Descriptions of queues: checked, immutable, and free of any method of solution."""

@@ -1,0 +1,176 @@
+"""From whatever users pass to checked, frozen arrays and numbers."""
+
+import math
+import numbers
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluidcore._checks import complete_generator, extent
+from pyfluid._arrays import Array, frozen, off_diagonal
+from pyfluid._errors import ModelError
+from pyfluid._limits import MAX_STATES, check_count, check_states
+
+ROW_TOLERANCE = 1e-8
+
+Sign = Literal["any", "nonnegative", "positive"]
+
+
+def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
+    """A C-ordered array of doubles, which may still hold NaN or infinity."""
+    if hasattr(value, "toarray"):
+        check_states(max(value.shape), name)
+        value = value.toarray()
+    elif hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ModelError(f"{name} has masked entries: fill them in")
+    try:
+        array = np.asarray(value)
+        kind = array.dtype.kind
+        if kind in "fiub" or (kind == "O" and not any(v is None or isinstance(v, str) for v in array.flat)):
+            if array.size > MAX_STATES**2:
+                check_count(array.size, 2 * MAX_STATES**2, f"entries of {name}")
+            return np.array(array, dtype=float, order="C", copy=copy or None)
+    except ModelError:
+        raise
+    except (ValueError, TypeError, OverflowError):
+        raise ModelError(f"{name} must hold real numbers, in rows of equal length") from None
+    if kind == "c":
+        raise ModelError(f"{name} holds complex numbers: pass real ones, such as its real part")
+    raise ModelError(f"{name} must hold real numbers, not {value!r:.60}")
+
+
+def _reject_entry(name: str, array: Array, wrong: NDArray[np.bool_], mend: str) -> None:
+    if wrong.any():
+        place = tuple(np.argwhere(wrong)[0])
+        where = ("", " in state {}", " in row {}, column {}")[array.ndim].format(*place)
+        value = "NaN" if np.isnan(array[place]) else f"{array[place]:g}"
+        raise ModelError(f"{name} is {value}{where}: {mend}")
+
+
+def _check_values(name: str, array: Array, sign: Sign) -> None:
+    least, greatest, _ = extent(array.ravel())
+    if not -math.inf < least <= greatest < math.inf:
+        _reject_entry(name, array, ~np.isfinite(array), "it must be finite")
+    if sign == "nonnegative" and least < 0:
+        _reject_entry(name, array, array < 0, "it must not be negative")
+    if sign == "positive" and least <= 0:
+        _reject_entry(name, array, array <= 0, "it must be positive, not zero or negative")
+
+
+def number(name: str, value: Any, sign: Sign = "any") -> float:
+    array = real_array(name, value)
+    if array.ndim:
+        raise ModelError(f"{name} must be one number, not an array of shape {array.shape}")
+    _check_values(name, array, sign)
+    return float(array)
+
+
+def capacity_of(value: Any) -> float:
+    unbounded = isinstance(value, float | np.floating) and value == math.inf
+    return math.inf if unbounded else number("capacity", value, "positive")
+
+
+def whole_number(name: str, value: Any, least: int = 0) -> int:
+    if not isinstance(value, numbers.Integral):
+        value = number(name, value)
+    if isinstance(value, bool) or value != int(value) or int(value) < least:
+        raise ModelError(f"{name} is {value}: it must be a whole number, at least {least}")
+    return int(value)
+
+
+def sequence(name: str, value: Any, sign: Sign = "any") -> Array:
+    """A list of numbers of any length."""
+    array = real_array(name, value)
+    if sum(length > 1 for length in array.shape) > 1:
+        raise ModelError(f"{name} has shape {array.shape}: it must be a list of numbers")
+    array = array.ravel()
+    _check_values(name, array, sign)
+    return frozen(array)
+
+
+def per_state(name: str, value: Any, n: int, sign: Sign = "any") -> Array:
+    """One number for each state, from a scalar, a vector or a diagonal matrix."""
+    array = real_array(name, value)
+    if array.shape != (n,):
+        if array.ndim == 0:
+            array = np.full(n, array)
+        elif array.shape in ((1, n), (n, 1)):
+            array = array.ravel()
+        elif array.shape == (n, n):
+            _reject_entry(name, array, off_diagonal(array) != 0, "a matrix of rates must be diagonal")
+            array = array.diagonal().copy()
+        else:
+            raise ModelError(
+                f"{name} has shape {array.shape}, but the generator has {n} states: "
+                f"give {n} values, one for each state"
+            )
+    _check_values(name, array, sign)
+    return frozen(array)
+
+
+def flags(name: str, value: Any, n: int) -> NDArray[np.bool_]:
+    array = per_state(name, value, n)
+    _reject_entry(name, array, (array != 0) & (array != 1), "it must be true or false")
+    return frozen(array != 0)
+
+
+def generator_matrix(name: str, value: Any, n: int | None = None) -> Array:
+    shape = getattr(value, "shape", ())
+    check_states(shape[0] if shape else 0, name)
+    matrix = real_array(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ModelError(
+            f"{name} has shape {matrix.shape}: it must be a square matrix, with a row for each state"
+        )
+    if n is not None and len(matrix) != n:
+        raise ModelError(f"{name} has shape {matrix.shape}, but the model has {n} states: make it {n} by {n}")
+    # Single precision cannot make a row sum to zero within the usual tolerance.
+    tolerance = 2e-7 if getattr(value, "dtype", None) == np.float32 else ROW_TOLERANCE
+    if not complete_generator(matrix, tolerance):
+        with np.errstate(over="ignore", invalid="ignore"):
+            _explain_generator(name, matrix, tolerance)
+    return frozen(matrix)
+
+
+def _explain_generator(name: str, matrix: Array, tolerance: float) -> NoReturn:
+    _check_values(name, matrix, "any")
+    _reject_entry(
+        name, matrix, off_diagonal(matrix) < 0, "off-diagonal entries are rates, and must not be negative"
+    )
+    sums, sizes = matrix.sum(1), abs(matrix).sum(1)
+    if not np.isfinite(sizes).all():
+        raise ModelError(f"the rates of {name} overflow: choose a smaller unit of time")
+    row = int(np.argmax(abs(sums) / np.where(sizes > 0, sizes, 1)))
+    if np.all(abs(matrix.sum(0)) <= tolerance * abs(matrix).sum(0)):
+        mend = "its columns do, so it looks transposed: pass its transpose"
+    elif matrix.min() >= 0 and np.allclose(sums, 1, rtol=1e-6):
+        mend = "it looks like a matrix P of probabilities: pass (P - I) times the rate of steps"
+    else:
+        mend = "make each diagonal entry minus the rest of its row, or set the whole diagonal to zero"
+    raise ModelError(f"row {row} of {name} sums to {sums[row]:g}, not to zero; {mend}")
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return tuple(map(_label, value))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def labels(value: Any, n: int) -> tuple[Hashable, ...]:
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        raise ModelError(f"states must be a list of {n} labels, not {value!r:.60}")
+    names = tuple(map(_label, value))
+    if len(names) != n:
+        raise ModelError(
+            f"states has {len(names)} labels, but the generator has {n} states: give one for each"
+        )
+    try:
+        distinct = len(set(names)) == n
+    except TypeError:
+        raise ModelError("states must hold labels such as strings or numbers") from None
+    if not distinct:
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise ModelError(f"states repeats the label {repeated!r}: labels must be distinct")
+    return names

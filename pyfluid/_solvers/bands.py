@@ -1,0 +1,174 @@
+"""Bands of levels: what leaves one for what enters, and the fluid inside."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from fluidcore._doubling import double_slabs
+from fluidcore._gth import stationary_vector
+from fluidcore._slab import density_series, profile, thin_slabs
+from fluidcore._tail import phase_type_tail
+from pyfluid._arrays import Array, Numbers, product
+from pyfluid._distributions.law import Kind
+from pyfluid._distributions.phase_type import PhaseType
+from pyfluid._errors import ConvergenceError
+from pyfluid._limits import check_bytes
+from pyfluid._models.chains import Drift
+from pyfluid._solvers.channels import Channels
+
+_KINDS = {"sf": 0, "cdf": 1, "pdf": 2}
+_MOST_OPEN_DOUBLINGS = 300
+
+
+class Band(Protocol):
+    """Every array has a leading axis of nodes. `entering` is the flux into each channel, at its own edge."""
+
+    channels: Channels
+    slab: Numbers  # see fluidcore._doubling
+    lost: Numbers
+    iterations: int
+
+    def values(self, kind: Kind, entering: Numbers, x: Array, weights: Array) -> Numbers:
+        """The weighted fluid above or below sorted heights x, or its density."""
+
+    def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
+        """The weighted moments 0 to `order` of the distance from one edge."""
+
+
+def shifted(moments: Numbers, distance: float) -> Numbers:
+    """Moments, by order along axis 1, once everything has moved away by a distance."""
+    moments = moments.copy()
+    for first in range(1, moments.shape[1]):
+        moments[:, first:] += distance * moments[:, first - 1 : -1]
+    return moments
+
+
+class DoubledBand:
+    """A band built by doubling a thin slab. An infinite one is doubled until nothing gets through.
+
+    The width may differ by node, as long as only `slab` and `lost` are used.
+    """
+
+    def __init__(self, channels: Channels, width: Array | float) -> None:
+        self.channels, up = channels, channels.up
+        jumps, losses, _ = channels.censored
+        speed = float((abs(jumps).sum(2) + abs(losses)).max(initial=0))
+        if not speed < math.inf:
+            raise ConvergenceError("a rate is too near zero beside the switching rates: make it exactly zero")
+        widest = float(np.max(width))
+        unbounded = widest == math.inf
+        if unbounded:
+            count, thin = _MOST_OPEN_DOUBLINGS, np.full(len(jumps), 0.5 / (speed or 1.0))
+        else:
+            count = max(math.frexp(speed)[1] + math.frexp(2 * speed and widest)[1] + 1, 2) if speed else 2
+            thin = np.ldexp(np.full(len(jumps), width), -count)
+            check_bytes(
+                2.0 * count * jumps.nbytes,
+                f"a band of {count} doublings",
+                "use fewer states or a smaller buffer",
+            )
+        self.thin_width = float(thin[0])
+        self.thin, lost = thin_slabs(jumps, losses, up, thin)
+        slab, middles, conserving = self.thin, [], not losses.any()
+        flux = _steady_flux(jumps[0], up) if conserving and count > 12 and jumps.dtype == float else None
+        while len(middles) < count and not (unbounded and self._is_opaque(slab, conserving)):
+            slab, lost, middle = double_slabs(slab, lost, up)
+            middles.append(middle)
+            if flux is not None:
+                _restore_drift(slab, up, *flux)
+        self.slab, self.lost, self.iterations = slab, lost, len(middles)
+        self.middles = np.concatenate(middles) if middles else jumps[:0]
+
+    def _is_opaque(self, slab: Numbers, conserving: bool) -> bool:
+        up = self.channels.up
+        if not abs(slab[:, :up, :up]).max(initial=0) > (1e-290 if slab.dtype == float else 1e-40):
+            return True
+        return conserving and not abs(slab[:, up:, up:]).max(initial=0) > 1e-290
+
+    def _series(self, weights: Array) -> Numbers:
+        jumps, losses, _ = self.channels.censored
+        return density_series(
+            jumps, losses, self.thin, self.channels.up, self.thin_width, self.channels.weights(weights)
+        )
+
+    def values(self, kind: Kind, entering: Numbers, x: Array, weights: Array) -> Numbers:
+        return profile(
+            self.middles, self._series(weights), entering, self.channels.up, self.thin_width, x, _KINDS[kind]
+        )
+
+    def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
+        # What enters all slabs of one width, summed with the powers of their distances as weights.
+        batch, up = len(entering), self.channels.up
+        sums = np.zeros((batch, order + 1, entering.shape[1]), entering.dtype)
+        sums[:, 0] = entering
+        for k in reversed(range(self.iterations)):
+            lower = product(sums, self.middles[k * batch : (k + 1) * batch])
+            upper = lower.copy()
+            lower[..., :up], upper[..., up:] = sums[..., :up], sums[..., up:]
+            near, far = (upper, lower) if from_top else (lower, upper)
+            sums = near + shifted(far, math.ldexp(self.thin_width, k))
+        series = self._series(weights)
+        coefficients = product(sums, series.transpose(0, 2, 1))
+        powers = np.arange(1.0, series.shape[1] + 1)
+        integrals = self.thin_width / powers  # of distance^m u^k over a thin slab
+        moments = np.zeros((batch, order + 1), entering.dtype)
+        for m in range(order + 1):
+            binomials = np.array([float(math.comb(total, m)) for total in range(m, order + 1)])
+            moments[:, m:] += binomials * (coefficients[:, : order + 1 - m] @ integrals)
+            integrals = integrals * self.thin_width * (m + 1 if from_top else powers + m) / (powers + m + 1)
+        return moments
+
+
+def _steady_flux(jumps: Array, up: int) -> tuple[Array, float] | None:
+    flux, closed = stationary_vector(jumps)
+    drift = Drift.of(flux, np.where(np.arange(len(flux)) < up, 1.0, -1.0)).mean
+    return (flux, drift) if closed == 1 and abs(drift) < 1e-3 else None
+
+
+def _restore_drift(slab: Array, up: int, flux: Array, drift: float) -> None:
+    """Make the net flux through a slab the drift again: near zero drift, its rounding would double each time."""
+    rising, falling = slab[:, :up, :up], slab[:, up:, up:]
+    through = [(rising.sum(2) @ flux[:up]), (falling.sum(2) @ flux[up:])]
+    block, larger, smaller = (rising, *through) if drift >= 0 else (falling, *reversed(through))
+    block *= ((smaller + abs(drift)) / larger)[:, None, None]
+
+
+class TailBand:
+    """The stationary law in a top band without end, where it is of phase type."""
+
+    def __init__(self, channels: Channels, first_return: tuple[Array, Array] | tuple[()] = ()) -> None:
+        self.channels, up = channels, channels.up
+        self.psi, self.durations, self.jumps, self.exits, self.iterations = solve_tail(
+            channels.generators[0], channels.rates, *first_return
+        )
+        size = up + len(channels.falling)
+        self.slab, self.lost = np.zeros((1, size, size)), np.zeros((1, size))
+        self.slab[0, :up, up:] = self.psi
+        self._tail: PhaseType | None = None
+
+    def tail(self, entering: Numbers) -> PhaseType:
+        """A band belongs to one solution, so `entering` is always the same."""
+        if self._tail is None:
+            self._tail = PhaseType(entering[0, : self.channels.up] * self.durations, self.jumps, self.exits)
+        return self._tail
+
+    def values(self, kind: Kind, entering: Numbers, x: Array, weights: Array) -> Numbers:
+        return self.tail(entering).values(
+            kind, x, None if (weights == 1).all() else weights[self.channels.owners]
+        )[None]
+
+    def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
+        tail, weights = self.tail(entering), weights[self.channels.owners]
+        return np.array([[tail.mass(weights), *(tail.moment(k, weights) for k in range(1, order + 1))]])
+
+
+def solve_tail(
+    generator: Array, rates: Array, *first_return: Array
+) -> tuple[Array, Array, Array, Array, int]:
+    solved = phase_type_tail(generator, rates, *first_return)
+    if not solved[-1]:
+        raise ConvergenceError(
+            "doubling did not converge: the model's rates are too many orders of magnitude apart"
+        )
+    return solved

@@ -1,0 +1,85 @@
+"""A regime as first-order channels, each of which carries fluid up or down.
+
+A noisy state with drift r, variance V and rate of leaving q (killing included) becomes two states
+with rates +c and -c, entered with equal chances, that switch to each other at the rates
+c (c -+ r) / V - q / 2. Their total density obeys the second-order equation exactly, for any c large
+enough to keep those rates nonnegative. So noise needs no solver of its own, only its own edges.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidcore._censor import censor
+from fluidcore._checks import reachable
+from pyfluid._arrays import Array, Indices, Numbers, lazy, off_diagonal
+from pyfluid._models.layout import Regime
+
+
+def frozen_states(regime: Regime) -> Array:
+    """Marks the states from which the level never moves again."""
+    moving = (regime.rates != 0) | (regime.variance > 0)
+    frozen = np.zeros(len(moving))
+    if not moving.all():
+        frozen += 1
+        frozen[reachable(np.ascontiguousarray(regime.generator.T), moving.astype(float))] = 0
+    return frozen
+
+
+class Censored(NamedTuple):
+    """By node and channel: see `fluidcore._censor`."""
+
+    jumps: Numbers
+    losses: Numbers
+    spread: Numbers
+
+
+class Channels:
+    """The channels of a regime that is `width` wide, for a stack of killing rates by node and state."""
+
+    def __init__(self, regime: Regime, killing: Numbers, width: float = math.inf) -> None:
+        n, self.noisy = len(regime.rates), regime.variance > 0
+        self.owners: Indices = np.concatenate([np.arange(n), np.flatnonzero(self.noisy)])
+        self.killing = np.ascontiguousarray(killing[:, self.owners])
+        self.rates, self.generators = regime.rates, regime.generator[None]
+        self.noise = np.zeros(n)  # V / c, the weight of a state's flux in V f
+        if self.noisy.any():
+            self._split_noisy_states(regime, killing, width)
+        self.rising: Indices = self.owners[self.rates > 0]
+        self.falling: Indices = self.owners[self.rates < 0]
+        self.up = len(self.rising)
+
+    def _split_noisy_states(self, regime: Regime, killing: Numbers, width: float) -> None:
+        rising, n = np.flatnonzero(self.noisy), len(regime.rates)
+        falling = n + np.arange(len(rising))
+        drift, variance = regime.rates[rising], regime.variance[rising]
+        largest_killing = abs(killing[:, rising]).max(0)
+        crossing = variance / width / width
+        bound = largest_killing - regime.generator[rising, rising] + crossing
+        speed = (abs(drift) + np.hypot(drift, np.sqrt(2 * variance) * np.sqrt(bound))) / 2
+        speed = np.where(speed > 0, speed, np.sqrt(variance))  # free Brownian motion has no scale
+        along = (largest_killing - killing[:, rising] + crossing) / 2 + (bound + abs(drift) == 0)
+        against = 2 * speed * (drift / variance)
+        shared = off_diagonal(regime.generator)[np.ix_(self.owners, self.owners)] / (
+            1 + self.noisy[self.owners]
+        )
+        self.generators = np.array(
+            np.broadcast_to(shared, (len(killing), *shared.shape)), killing.dtype, order="C"
+        )
+        self.generators[:, rising, falling] = along + np.maximum(-against, 0)
+        self.generators[:, falling, rising] = along + np.maximum(against, 0)
+        self.rates = np.concatenate([regime.rates, -speed])
+        self.rates[rising] = speed
+        self.noise[rising] = variance / speed
+
+    @lazy
+    def censored(self) -> Censored:
+        shape = (len(self.killing), *self.generators.shape[1:])
+        generators = np.ascontiguousarray(np.broadcast_to(self.generators, shape), self.killing.dtype)
+        return Censored(*censor(generators, self.killing, self.rates))
+
+    def weights(self, by_state: Array) -> Numbers:
+        """The weighted density per unit of flux, by node and channel."""
+        weights: Numbers = np.einsum("scn,n->sc", self.censored.spread, by_state[self.owners])
+        return weights

@@ -1,0 +1,201 @@
+"""The buffer level in steady state."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyfluid._arrays import Array, frozen, lazy, product, with_diagonal
+from pyfluid._distributions.bessel import BesselLaw
+from pyfluid._distributions.distribution import Distribution
+from pyfluid._distributions.law import Law
+from pyfluid._distributions.phase_type import PhaseTypeLaw
+from pyfluid._distributions.refined import RefinedLaw
+from pyfluid._errors import UnstableError, UnsupportedError, check_choice, missing_flows
+from pyfluid._models.model import FluidModel, check_model
+from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, steady_channels, steady_law
+
+
+class StationarySolver:
+    """Finds the steady-state level of a model.
+
+    :param method: ``"doubling"`` for any finite chain, ``"bessel"`` for the infinite M/M/1 background
+        and buffer, or ``"schur"`` as an independent check. ``"auto"`` picks between the first two.
+    """
+
+    def __init__(self, model: FluidModel, method: str = "auto") -> None:
+        check_choice("method", method, ("auto", "doubling", "bessel", "schur"))
+        self.model, self.method = check_model(model), method
+
+    def solve(self) -> "StationaryLevel":
+        """The distribution of the level."""
+        model, method = self.model, "schur" if self.method == "schur" else "doubling"
+        if model._infinite and model.capacity == math.inf and self.method in ("auto", "bessel"):
+            check_stable(model)
+            return StationaryLevel(model, BesselLaw(model._infinite))
+        if self.method == "bessel":
+            raise UnsupportedError(
+                "the Bessel series is for FluidModel.mm1 with neither max_customers nor capacity: use method='auto'"
+            )
+        if model._infinite:
+            return StationaryLevel(model, refined(model, functools.partial(steady_law, method=method)))
+        return StationaryLevel(model, steady_law(model, method))
+
+
+def _on_truncation(solve: Callable[[FluidModel], Law], model: FluidModel, customers: int) -> Law:
+    return solve(model._truncated(customers, lumped=True))
+
+
+def refined(
+    model: FluidModel, solve: Callable[[FluidModel], Law], start: int = 0, most: int = 2000
+) -> RefinedLaw[Any]:
+    """A law of the infinite M/M/1 background, from its truncations above `start` customers."""
+    assert model._infinite
+    if model._infinite.utilization >= 1:
+        raise UnstableError(
+            f"the background M/M/1 queue is unstable: its load, arrival / service, is "
+            f"{model._infinite.utilization:.6g} and must be below 1; or give it a max_customers"
+        )
+    return RefinedLaw(functools.partial(_on_truncation, solve, model), start + 16, start + most)
+
+
+def accepted_rates(model: FluidModel, quantity: str) -> Array:
+    """The rate at which fluid enters the buffer, by zone and state."""
+    if any(regime.inflow is None for regime in model.regimes):
+        raise missing_flows(quantity)
+    inflows = np.array([regime.inflow for regime in model.regimes])
+    rates = np.array([regime.rates for regime in model.regimes])
+    accepted = np.vstack([inflows[0], np.repeat(inflows, 2, axis=0)])
+    # Caught between two regimes, the level spends in each the share of time that keeps it in place.
+    caught = (rates[:-1] > 0) & (rates[1:] <= 0)
+    spread = np.where(caught, rates[:-1] - rates[1:], 1)
+    accepted[2:-1:2] = np.where(
+        caught, (inflows[1:] * rates[:-1] - inflows[:-1] * rates[1:]) / spread, inflows[:-1]
+    )
+    accepted[-1] = model.regimes[-1].outflow
+    return accepted
+
+
+def _loss_rates(model: FluidModel, law: Law) -> tuple[float, float]:
+    """What is lost while the level sticks to the top, and while it reflects from it."""
+    if not isinstance(law, LayoutLaw) or model.capacity == math.inf:
+        return 0.0, 0.0
+    profile, channels = law.profile, law.profile.bands[-1].channels
+    # In a noisy state the loss is V f / 2, and f is the sum of its two fluxes over their speed.
+    arriving, returning = profile.leaving(-1)[0, : channels.up], profile.entering[-1][0, channels.up :]
+    reflected = (
+        arriving @ channels.noise[channels.rising] + returning @ channels.noise[channels.falling]
+    ) / 2
+    return float(profile.atoms[0, -1] @ model.regimes[-1].rates) / law.total, float(reflected) / law.total
+
+
+def _throughput(model: FluidModel, law: Law, quantity: str) -> float:
+    accepted = accepted_rates(model, quantity)
+    if isinstance(law, LayoutLaw):
+        return law.mass(accepted) - _loss_rates(model, law)[1]
+    assert isinstance(law, PhaseTypeLaw)
+    return float(law.atom @ accepted[0]) + law.tail.mass(accepted[0])
+
+
+class StationaryLevel(Distribution):
+    """The buffer level in steady state."""
+
+    def __init__(self, model: FluidModel, law: Law) -> None:
+        super().__init__(law, model._state_space)
+        self.model = model
+
+    def _read(self, name: str, read: Callable[[FluidModel, Law], float]) -> float:
+        if not isinstance(self._law, RefinedLaw):
+            return read(self.model, self._law)
+        model = self.model
+        return float(self._law.quantity(name, lambda law: read(model._truncated(len(law.weights) - 1), law)))
+
+    def _atom(self, level: float) -> float:
+        return float(sum(mass for location, mass in self._law.atoms() if location == level))
+
+    @property
+    def p_empty(self) -> float:
+        """The probability that the buffer is empty."""
+        return self._atom(0.0)
+
+    @property
+    def p_full(self) -> float:
+        """The probability that the buffer is full."""
+        capacity = self.model.capacity
+        if capacity == math.inf:
+            return 0.0
+        return self._read("p_full", lambda _, law: sum((m for at, m in law.atoms() if at == capacity), 0.0))
+
+    @property
+    def loss_rate(self) -> float:
+        """The fluid lost to overflow per unit of time."""
+        if self.model.capacity == math.inf:
+            return 0.0
+        return self._read("loss_rate", lambda model, law: sum(_loss_rates(model, law)))
+
+    @property
+    def throughput(self) -> float:
+        """The fluid that passes through the buffer per unit of time."""
+        queue = self.model._infinite
+        if queue and self.model.capacity == math.inf:
+            return queue.utilization * (queue.busy_rate - queue.idle_rate)
+        return self._read("throughput", functools.partial(_throughput, quantity="the throughput"))
+
+    @property
+    def loss_fraction(self) -> float:
+        """The share of the fluid offered that is lost."""
+        if self.model.capacity == math.inf:
+            return 0.0
+        passed = self._read("throughput", functools.partial(_throughput, quantity="the loss fraction"))
+        lost = self.loss_rate
+        if self.model._infinite is None and self.model._layout.noisy and not 0 <= lost <= passed + lost:
+            raise UnsupportedError(
+                "noise, not the inflow, sets the loss here, so it is no fraction: use loss_rate"
+            )
+        return lost / (passed + lost) if lost else 0.0
+
+    @property
+    def decay_rate(self) -> float:
+        """The limit of ``-logsf(x) / x``. It is infinite for a level that is bounded."""
+        if self.model.capacity < math.inf:
+            return math.inf
+        if self.model._infinite:
+            return BesselLaw(self.model._infinite).decay_rate
+        assert isinstance(self._law, PhaseTypeLaw | LayoutLaw) and self._law.tail
+        return self._law.tail.decay_rate
+
+    def phase_type(self) -> tuple[Array, Array]:
+        """``(alpha, T)`` with ``sf(x) = alpha @ expm(T * x) @ ones``; the rest of the mass is the atom at 0."""
+        if not isinstance(self._law, PhaseTypeLaw):
+            raise UnsupportedError(
+                "the level is of phase type only for a finite chain with an infinite buffer, and with neither "
+                "feedback nor noise: use sf, cdf and pdf"
+            )
+        return self._law.tail.start.copy(), self._law.tail.subgenerator
+
+    @lazy
+    def _matrices(self) -> tuple[Array, ...]:
+        self.phase_type()
+        model, down = self.model, int((self.model.rates < 0).sum())
+        psi = self._law.psi if isinstance(self._law, UnboundedLaw) else np.empty((0, down))
+        jumps, up = steady_channels(model).censored.jumps[0], len(psi)
+        k = with_diagonal(jumps)[:up, :up] + product(psi, jumps[up:, :up])
+        u = with_diagonal(jumps[up:, up:] + product(jumps[up:, :up], psi))
+        return frozen(psi.copy()), frozen(k), frozen(u)
+
+    @property
+    def Psi(self) -> Array:
+        """The chances that the level first returns to its start in each falling state, by rising state."""
+        return self._matrices[0]
+
+    @property
+    def K(self) -> Array:
+        """``expm(K * x)`` holds the mean numbers of upcrossings of ``x`` in a busy period."""
+        return self._matrices[1]
+
+    @property
+    def U(self) -> Array:
+        """The generator, in level, of the state in which each new minimum is reached."""
+        return self._matrices[2]
