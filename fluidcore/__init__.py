@@ -1,3 +1,8 @@
 """The compiled kernels of pyfluid. Only ``api.pxd``, for other Cython packages, is public."""
 
+import pkgutil
+
+# In the repository's root this folder, which holds only sources, hides the installed one.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
 __all__: list[str] = []

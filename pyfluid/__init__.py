@@ -1,8 +1,54 @@
-from pyfluid._errors import *
+"""Markov fluid queues: buffer levels, losses and delays, accurate far into the tail."""
+
+from pyfluid import plot
+from pyfluid._distributions.distribution import Distribution
+from pyfluid._distributions.law import Atom, Diagnostics
+from pyfluid._errors import AccuracyWarning, ConvergenceError, ModelError, UnstableError, UnsupportedError
+from pyfluid._files.model_file import load, save
 from pyfluid._models.flow import Flow
 from pyfluid._models.model import FluidModel
-from pyfluid._solvers.stationary import StationarySolver
-from pyfluid._solvers.transient import TransientSolver
+from pyfluid._planning.sizing import size_buffer, size_service
+from pyfluid._planning.sweeps import SweepResult, sweep
+from pyfluid._simulation.estimates import Estimate, SampledDistribution
+from pyfluid._simulation.simulation import SamplePath, Simulation, simulate
+from pyfluid._solvers.networks import Priority, Tandem
+from pyfluid._solvers.passage import BusyPeriod, FirstPassage
 from pyfluid._solvers.sojourn import SojournTime
-from pyfluid._solvers.passage import FirstPassage, BusyPeriod
-from pyfluid._solvers.networks import Tandem, Priority
+from pyfluid._solvers.stationary import StationaryLevel, StationarySolver
+from pyfluid._solvers.transient import TransientLevel, TransientSolver
+from pyfluid._version import __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "Atom",
+    "BusyPeriod",
+    "ConvergenceError",
+    "Diagnostics",
+    "Distribution",
+    "Estimate",
+    "FirstPassage",
+    "Flow",
+    "FluidModel",
+    "ModelError",
+    "Priority",
+    "SamplePath",
+    "SampledDistribution",
+    "Simulation",
+    "SojournTime",
+    "StationaryLevel",
+    "StationarySolver",
+    "SweepResult",
+    "Tandem",
+    "TransientLevel",
+    "TransientSolver",
+    "UnstableError",
+    "UnsupportedError",
+    "__version__",
+    "load",
+    "plot",
+    "save",
+    "simulate",
+    "size_buffer",
+    "size_service",
+    "sweep",
+]

@@ -67,6 +67,11 @@ class Distribution:
             self._warn(kind, points, errors, doubtful & ~np.isnan(points))
         return values.reshape(shape)[()]
 
+    def _unchecked_sf(self, x: ArrayLike) -> Array:
+        """For pictures: they need two digits, which even the points next to a kink have."""
+        points, members, shape = self._points("x", x)
+        return evaluate(self._law, "sf", points, members)[0].reshape(shape)
+
     def _warn(self, name: str, points: Array, errors: Array, doubtful: Any) -> None:
         if doubtful.any():
             worst = np.flatnonzero(doubtful)[np.argmax(errors[doubtful])]

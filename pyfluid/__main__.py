@@ -1,0 +1,5 @@
+import sys
+
+from pyfluid._cli import main
+
+sys.exit(main())

@@ -1,0 +1,196 @@
+"""Each command turns a model into a report, and draws on the axes if it is given some."""
+
+import contextlib
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from pyfluid import plot
+from pyfluid._distributions.distribution import Distribution
+from pyfluid._errors import MissingFlowsError, ModelError, UnsupportedError
+from pyfluid._models.flow import Flow
+from pyfluid._models.model import FluidModel, check_model
+from pyfluid._planning.sizing import size_buffer, size_service
+from pyfluid._planning.sweeps import sweep
+from pyfluid._simulation import simulation
+from pyfluid._solvers.networks import Priority, Tandem
+from pyfluid._solvers.sojourn import SojournTime
+from pyfluid._solvers.stationary import StationarySolver
+from pyfluid._solvers.transient import TransientSolver
+
+Report = dict[str, Any]
+
+
+def _round_points(top: float) -> list[float]:
+    """Zero, and a few round numbers up to about `top`."""
+    if not 0 < top < math.inf:
+        return [0.0]
+    decade = math.floor(math.log10(top))
+    points = [float(f"{digit}e{power}") for power in range(decade - 2, decade + 1) for digit in (1, 2, 5)]
+    return [0.0, *[point for point in points if point <= top][-5:]]
+
+
+def _summary(
+    law: Distribution, name: str, points: list[float] | None, probabilities: list[float] | None, ax: Any
+) -> Report:
+    probabilities = probabilities or [
+        0.5,
+        1e-1,
+        1e-2,
+        1e-3,
+        1e-6,
+        *([1e-9, 1e-12] if law._law.relative else []),
+    ]
+    quantiles = law.isf(probabilities)
+    points = points or _round_points(quantiles.max())
+    if ax:
+        plot.tail(law, ax=ax).set(xlabel=name, ylabel=f"P({name} > x)")
+    return {
+        f"mean_{name}": law.mean(),
+        "standard_deviation": law.std(),
+        "method": law.diagnostics.method,
+        "overflow": [{name: x, "probability_above": p} for x, p in zip(points, law.sf(points), strict=True)],
+        "quantiles": [
+            {"probability_above": p, name: x} for p, x in zip(probabilities, quantiles, strict=True)
+        ],
+    }
+
+
+def _buffer(model: Any, options: Namespace) -> int:
+    count = (
+        len(model.inflows)
+        if isinstance(model, Priority)
+        else len(model.service)
+        if isinstance(model, Tandem)
+        else 1
+    )
+    if options.buffer is not None and not 0 <= options.buffer < count:
+        raise ModelError(f"--buffer is {options.buffer}, but the model's buffers run from 0 to {count - 1}")
+    return count - 1 if options.buffer is None else int(options.buffer)
+
+
+def _start(model: Any, options: Namespace) -> Report:
+    labels, state = (
+        {str(label): label for label in getattr(model, "states", None) or ()},
+        options.initial_state,
+    )
+    if state is None:
+        state = next(iter(labels.values()), 0)
+    else:
+        state = labels.get(state, int(state) if state.isdecimal() else state)
+    return {"initial_state": state, "initial_level": options.initial_level}
+
+
+def solve(model: Any, options: Namespace, ax: Any) -> Report:
+    """The buffer level in steady state: its mean, overflow probabilities and quantiles."""
+    k, report = _buffer(model, options), Report()
+    if isinstance(model, Tandem | Priority):
+        return {"buffer": k} | _summary(model.level(k), "level", options.levels, options.probabilities, ax)
+    level = StationarySolver(model, options.method).solve()
+    report.update(states=model.n_states or math.inf)
+    with contextlib.suppress(ModelError):  # a regime may have several closed classes
+        report.update(load=model.load)
+    report.update(p_empty=level.p_empty)
+    if model.capacity == math.inf:
+        report.update(decay_rate=level.decay_rate)
+    else:
+        report.update(capacity=model.capacity, p_full=level.p_full, loss_rate=level.loss_rate)
+        with contextlib.suppress(UnsupportedError):
+            report.update(throughput=level.throughput, loss_fraction=level.loss_fraction)
+    return report | _summary(level, "level", options.levels, options.probabilities, ax)
+
+
+def transient(model: Any, options: Namespace, ax: Any) -> Report:
+    """The buffer level at given times, from a given start."""
+    solver, times = TransientSolver(model, **_start(model, options)), options.times
+    level = solver.solve(times)
+    means, tails = level.mean(), level.sf(np.reshape(options.levels or [], (-1, 1)))
+    if ax:
+        plot.transient(solver, np.linspace(0, max(times), 101), options.levels, ax=ax)
+    return {
+        "method": level.diagnostics.method,
+        "levels": [
+            {"time": t, "mean_level": m, "p_empty": p}
+            for t, m, p in zip(times, means, level.p_empty, strict=True)
+        ],
+        "overflow": [
+            {"time": t, "level": x, "probability_above": tails[j, i]}
+            for i, t in enumerate(times)
+            for j, x in enumerate(options.levels or [])
+        ],
+    }
+
+
+def delay(model: Any, options: Namespace, ax: Any) -> Report:
+    """How long a drop of fluid waits in steady state."""
+    k = _buffer(model, options)
+    wait = model.sojourn(k) if isinstance(model, Priority) else SojournTime(model)
+    return _summary(wait, "wait", options.times, options.probabilities, ax)
+
+
+def _inflow(model: Any) -> Flow:
+    if isinstance(model, Flow):
+        return model
+    if not check_model(model)._is_simple or model.boundary_generator is not None:
+        raise UnsupportedError(
+            "sizing the service needs a flow, or a finite chain without feedback, noise or a boundary generator"
+        )
+    if model.inflow is None:
+        raise MissingFlowsError(
+            "sizing the service needs the model's inflow: give inflow and outflow instead of rates"
+        )
+    return Flow(model.generator, model.inflow)
+
+
+def size(model: Any, options: Namespace, ax: Any) -> Report:
+    """The least buffer for a loss target, or the least service rate for a delay or level target."""
+    if (options.loss is None) == (options.probability is None) or (
+        options.loss is not None and (options.delay, options.level) != (None, None)
+    ):
+        raise ModelError("give either --loss, or --probability with --delay or --level")
+    if options.loss is None:
+        flow = _inflow(model)
+        service = size_service(
+            flow, probability=options.probability, delay=options.delay, level=options.level
+        )
+        if ax:
+            sized = FluidModel(flow.generator, inflow=flow.rates, outflow=service)
+            plot.tail(StationarySolver(sized).solve() if options.delay is None else SojournTime(sized), ax=ax)
+            ax.plot(options.delay or options.level or 0, options.probability, "k+", markersize=12)
+            ax.set_title(f"service rate {service:.6g}")
+        return {"service": service, "mean_rate": flow.mean_rate, "peak_rate": flow.peak_rate}
+    capacity = size_buffer(model, loss=options.loss)
+    if ax:
+        bottom = model.thresholds.max(initial=0)
+        grid = {"capacity": bottom + (capacity - bottom or 1.0) * np.linspace(0.02, 1.3, 33)}
+        losses = sweep(
+            lambda capacity: StationarySolver(model.replace(capacity=capacity)).solve().loss_fraction, grid
+        )
+        plot.sweep(losses, log=True, ax=ax, marker="").set(
+            ylabel="loss fraction", title=f"capacity {capacity:.6g}"
+        )
+        ax.plot(capacity, options.loss, "k+", markersize=12)
+    return {"capacity": capacity, "loss_target": options.loss, "load": model.load}
+
+
+def simulate(model: Any, options: Namespace, ax: Any) -> Report:
+    """Estimates of the steady state from sample paths, with 95% confidence intervals."""
+    if options.seed is not None and options.seed < 0:
+        raise ModelError(f"--seed is {options.seed}: it must not be negative")
+    run = simulation.simulate(
+        model, options.horizon, paths=options.paths, rng=options.seed, **_start(model, options)
+    )
+    level = run.level(_buffer(model, options))
+    estimates = {"mean level": level.mean()}
+    estimates |= {f"P(level > {x:g})": level.sf(x) for x in options.levels or [0.0]}
+    if getattr(model, "capacity", math.inf) < math.inf:
+        estimates["loss rate"] = run.loss_rate()
+    if ax:
+        times = run.paths[0].times
+        plot.paths(run, 1, ax=ax).set_xlim(0, times[min(1000, len(times) - 1)])
+    rows = [
+        {"quantity": name, "value": e.value, "low": e.low, "high": e.high} for name, e in estimates.items()
+    ]
+    return {"paths": options.paths, "horizon": run.horizon, "estimates": rows}

@@ -1,0 +1,1 @@
+"""Model files, and the matrix files that they name."""

@@ -1,0 +1,92 @@
+"""Matrix files, by their ending. Nothing in them is executed or unpickled."""
+
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyfluid._errors import ModelError, suggestion
+from pyfluid._files.delimited import Table, parse_table
+from pyfluid._files.text import read_bytes, read_text
+from pyfluid._limits import MAX_STATES, check_count, check_states
+from pyfluid._models import inputs
+
+
+def _read_npy(path: Path) -> Any:
+    data, npy = read_bytes(path), np.lib.format
+    stream = io.BytesIO(data)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise ModelError("it holds pickled objects, which are never loaded: save an array of numbers")
+    if math.prod(shape) * dtype.itemsize > len(data) or max(shape, default=0) > len(data):
+        raise ModelError(f"the file is too short for its shape, {shape}")
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _read_matrix_market(path: Path) -> Any:
+    from scipy.io import mminfo, mmread
+
+    lines = [line.strip() for line in read_text(path).split("\n")]
+    data = "".join(line + "\n" for line in lines if line).encode()
+    rows, columns, entries = mminfo(io.BytesIO(data))[:3]
+    check_states(max(rows, columns), "this matrix")
+    if not rows * columns or entries > 2 * len(data) + rows:
+        raise ModelError(f"the file is too short for its {entries:,} entries, or has none")
+    return mmread(io.BytesIO(data))
+
+
+def _read_mat(path: Path, variable: str, key: str) -> Any:
+    from scipy.io import loadmat, whosmat
+
+    data = read_bytes(path)
+    if data.startswith(b"MATLAB 7.3"):
+        raise ModelError("version 7.3 is an HDF5 file, which is not read: save it with -v7")
+    found = {
+        name: shape
+        for name, shape, kind in whosmat(io.BytesIO(data))
+        if kind not in ("char", "cell", "struct", "object", "function", "opaque")
+    }
+    variable = variable or (next(iter(found)) if len(found) == 1 else key if key in found else "")
+    if variable not in found:
+        raise ModelError(
+            f"name the variable to read, as in {path.name}:NAME; {suggestion(variable, found)}"
+            if found
+            else "it holds no matrix"
+        )
+    check_count(math.prod(found[variable]), MAX_STATES**2, "entries")
+    return loadmat(io.BytesIO(data), variable_names=[variable])[variable]
+
+
+def read_matrix(folder: Path, name: str, key: str, *, square: bool) -> Table:
+    """The matrix or vector that a model file's `key` names."""
+    stem, colon, variable = name.rpartition(":")
+    name, variable = (stem, variable) if colon and stem.lower().endswith(".mat") else (name, "")
+    path = folder / name
+    ending = path.suffix.lower()
+    try:
+        if ending in (".csv", ".tsv", ".txt", ".dat"):
+            return parse_table(read_text(path), square=square)
+        if ending not in (".npy", ".mtx", ".mm", ".mat"):
+            raise ModelError("unknown kind of file: use .csv, .tsv, .txt, .npy, .mtx or .mat")
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                found = (
+                    _read_npy(path)
+                    if ending == ".npy"
+                    else _read_mat(path, variable, key)
+                    if ending == ".mat"
+                    else _read_matrix_market(path)
+                )
+                if hasattr(found, "check_format"):
+                    found.check_format(full_check=True)
+                return Table(inputs.real_array("the matrix", found))
+        except ModelError:
+            raise
+        except Exception as error:  # these readers have no one class of error for a damaged file
+            raise ModelError(f"not a valid {ending} file: {error}") from None
+    except ModelError as error:
+        raise ModelError(f"{name}: {error}") from None

@@ -1,0 +1,31 @@
+"""TOML and JSON text with one row of a matrix to a line. Floats are written in full."""
+
+import json
+from typing import Any
+
+
+def _inline(value: Any) -> str:
+    """The spelling of scalars and flat lists that TOML and JSON share."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def json_text(value: Any, indent: str = "") -> str:
+    inner = indent + "  "
+    if isinstance(value, dict):
+        lines = [f"{inner}{_inline(key)}: {json_text(entry, inner)}" for key, entry in value.items()]
+        return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+    if isinstance(value, list) and any(isinstance(entry, list | dict) for entry in value):
+        return "[\n" + ",\n".join(inner + json_text(entry, inner) for entry in value) + f"\n{indent}]"
+    return _inline(value)
+
+
+def toml_text(table: dict[str, Any], prefix: str = "") -> str:
+    keys, sections = [], []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            sections.append(f"\n[{prefix}{key}]\n{toml_text(value, f'{prefix}{key}.')}")
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            sections += [f"\n[[{prefix}{key}]]\n{toml_text(entry, f'{prefix}{key}.')}" for entry in value]
+        else:
+            keys.append(f"{key} = {json_text(value)}\n")
+    return "".join(keys + sections)

@@ -1,0 +1,202 @@
+"""A function over a grid of parameters, in parallel."""
+
+import contextlib
+import importlib.util
+import itertools
+import math
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pyfluid._arrays import Numbers
+from pyfluid._errors import ModelError
+from pyfluid._extras import require
+from pyfluid._limits import MAX_SWEEP_POINTS, check_count
+from pyfluid._threads import available_cores
+
+if TYPE_CHECKING:
+    import pandas
+
+_IN_FLIGHT = 512
+
+_Point = dict[str, Any]
+
+
+class Failure(NamedTuple):
+    point: _Point
+    exception: BaseException
+
+
+def _points(grid: Mapping[str, list[Any]]) -> Iterator[_Point]:
+    return (dict(zip(grid, values, strict=True)) for values in itertools.product(*grid.values()))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SweepResult:
+    """The result of :func:`sweep`."""
+
+    grid: dict[str, list[Any]]
+    """The values of each parameter."""
+    values: Numbers
+    """One axis for each parameter, then the axes of an array result. A failed point holds NaN."""
+    _failures: dict[int, Failure]
+
+    @property
+    def errors(self) -> list[Failure]:
+        """Each failed point with its exception, as ``(point, exception)`` pairs in the grid's order."""
+        return [self._failures[number] for number in sorted(self._failures)]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """A row for each point: its parameters, its ``value`` (or a column for each key of a dict) and its ``error``."""
+        values, rows = (
+            self.values.reshape(
+                math.prod(map(len, self.grid.values())), *self.values.shape[len(self.grid) :]
+            ),
+            [],
+        )
+        for number, (point, value) in enumerate(zip(_points(self.grid), values, strict=True)):
+            failure = self._failures.get(number)
+            results = (
+                {}
+                if failure and values.dtype == object
+                else value
+                if isinstance(value, Mapping)
+                else {"value": value}
+            )
+            results = {**results, "error": failure and failure.exception}
+            rows.append(
+                point | {f"result_{key}" if key in point else key: entry for key, entry in results.items()}
+            )
+        frame: pandas.DataFrame = require("pandas", "pandas").DataFrame(rows)
+        return frame
+
+    def __repr__(self) -> str:
+        axes = " x ".join(f"{name} ({len(values)})" for name, values in self.grid.items())
+        return f"<SweepResult: {axes}, {len(self._failures)} failed>"
+
+
+def _call(function: Callable[..., Any], point: _Point) -> Any:
+    return function(**point)
+
+
+@contextlib.contextmanager
+def _workers(executor: Any) -> Iterator[Any]:
+    from threadpoolctl import threadpool_limits
+
+    if hasattr(executor, "get_executor"):  # a Dask client
+        yield executor.get_executor(pure=False)
+        return
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ModelError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
+        )
+    with contextlib.ExitStack() as stack:
+        if executor is None:
+            executor = ThreadPoolExecutor(available_cores())
+            stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+        if isinstance(executor, ThreadPoolExecutor):  # the points already fill the cores
+            stack.enter_context(threadpool_limits(1, "blas"))
+        yield executor
+
+
+@contextlib.contextmanager
+def _progress_bar(total: int, wanted: bool | None) -> Iterator[Callable[[], Any]]:
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    if wanted or (wanted is None and on_terminal and importlib.util.find_spec("tqdm")):
+        with require("tqdm", "progress").tqdm(total=total, unit="point", delay=0 if wanted else 1) as bar:
+            yield bar.update
+    else:
+        yield lambda: None
+
+
+def _outcomes(
+    executor: Any, function: Callable[..., Any], points: Iterator[tuple[int, _Point]]
+) -> Iterator[tuple[int, Any, Failure | None]]:
+    running: dict[Future[Any], tuple[int, _Point]] = {}
+    try:
+        while True:
+            for number, point in points:
+                try:
+                    running[executor.submit(_call, function, point)] = number, point
+                except Exception as error:  # such as a pool that has broken
+                    yield number, None, Failure(point, error)
+                if len(running) >= _IN_FLIGHT:
+                    break
+            if not running:
+                return
+            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                number, point = running.pop(future)
+                problem = CancelledError() if future.cancelled() else future.exception()
+                if isinstance(problem, KeyboardInterrupt):
+                    raise problem
+                yield (
+                    (number, future.result(), None)
+                    if problem is None
+                    else (number, None, Failure(point, problem))
+                )
+    finally:
+        for future in running:
+            future.cancel()
+
+
+def _as_array(results: dict[int, Any], shape: tuple[int, ...]) -> Numbers:
+    with contextlib.suppress(ValueError, TypeError):
+        found = np.array(list(results.values()))
+        if found.dtype.kind in "biufc":
+            complete = len(results) == math.prod(shape)
+            values = np.empty(
+                (math.prod(shape), *found.shape[1:]),
+                found.dtype if complete else np.result_type(found, float),
+            )
+            if not complete:
+                values[:] = math.nan
+            values[list(results)] = found
+            return values.reshape(shape + found.shape[1:])
+    return np.fromiter((results.get(k, math.nan) for k in range(math.prod(shape))), object).reshape(shape)
+
+
+def sweep(
+    function: Callable[..., Any],
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    executor: Any = None,
+    progress: bool | None = None,
+) -> SweepResult:
+    """Call ``function(**point)`` over the product of the grid's values. A failed point loses no other.
+
+    :param executor: Any ``concurrent.futures`` executor, or a Dask ``Client``; by default, a thread for each core.
+    :param progress: Whether to show a progress bar; by default, for long work on a terminal if tqdm is installed.
+    """
+    if not callable(function) or not isinstance(grid, Mapping):
+        raise ModelError(
+            "sweep takes a function, and a grid that maps each of its parameters to a list of values"
+        )
+    for name, axis in grid.items():
+        if isinstance(axis, str) or not np.iterable(axis):
+            raise ModelError(f"grid[{name!r}] must be a list of values, not {axis!r:.60}")
+    check_count(
+        math.prod(len(axis) for axis in grid.values() if hasattr(axis, "__len__")), MAX_SWEEP_POINTS, "points"
+    )
+    axes = {name: list(itertools.islice(axis, MAX_SWEEP_POINTS + 1)) for name, axis in grid.items()}
+    shape, results, failures = tuple(map(len, axes.values())), dict[int, Any](), dict[int, Failure]()
+    check_count(math.prod(shape), MAX_SWEEP_POINTS, "points")
+    with _workers(executor) as workers, _progress_bar(math.prod(shape), progress) as advance:
+        for number, value, failure in _outcomes(workers, function, enumerate(_points(axes))):
+            if failure:
+                failures[number] = failure
+            else:
+                results[number] = value
+            advance()
+        # Dask blames every task that a dying worker held, so each gets one more try on its own.
+        for number in [
+            k for k, failure in failures.items() if type(failure.exception).__name__ == "KilledWorker"
+        ]:
+            for _, value, failure in _outcomes(workers, function, iter([(number, failures[number].point)])):
+                if failure is None:
+                    results[number] = value
+                    del failures[number]
+    return SweepResult(axes, _as_array(results, shape), failures)

@@ -1,0 +1,1 @@
+"""Sample paths, and estimates from them."""

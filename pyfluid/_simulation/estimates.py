@@ -1,0 +1,105 @@
+"""Estimates with confidence intervals, from the spread between independent paths."""
+
+import math
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyfluid._arrays import Array, Indices
+from pyfluid._errors import ModelError, UnsupportedError
+from pyfluid._models import inputs
+from pyfluid._models.states import StateSpace
+
+
+class Estimate(NamedTuple):
+    """An estimate, its confidence interval and its standard error. Each is a scalar, or an array."""
+
+    value: Any
+    low: Any
+    high: Any
+    stderr: Any
+
+
+class Estimator(NamedTuple):
+    paths: int
+    confidence: float
+
+    def ratio(self, owners: Indices, amounts: Array, weights: Array) -> Estimate:
+        """The sum of the amounts over that of the weights; `owners` says which path each is from."""
+        from scipy.special import stdtrit
+
+        if self.paths < 2 or not weights.any():
+            raise ModelError(
+                "there is too little to estimate from: simulate at least 2 paths, with a longer horizon"
+            )
+        tops, bottoms = np.bincount(owners, amounts, self.paths), np.bincount(owners, weights, self.paths)
+        value = float(tops.sum() / bottoms.sum())
+        if value == math.inf:
+            return Estimate(value, 0.0, value, value)
+        stderr = float(np.std(tops - value * bottoms, ddof=1) / bottoms.mean() / math.sqrt(self.paths))
+        margin = float(stdtrit(self.paths - 1, (1 + self.confidence) / 2)) * stderr
+        return Estimate(value, value - margin, value + margin, stderr)
+
+    def share(self, owners: Indices, amounts: Array, weights: Array) -> Estimate:
+        """A ratio that is a probability. If no path saw the event, or its opposite, it is only known to be rare."""
+        value, low, high, stderr = self.ratio(owners, amounts, weights)
+        unseen = 1 - (1 - self.confidence) ** (1 / self.paths)
+        low, high = 1 - unseen if value >= 1 else max(low, 0.0), unseen if value == 0 else min(high, 1.0)
+        return Estimate(min(value, 1.0), low, high, stderr)
+
+
+class SampledDistribution:
+    """A distribution seen in a simulation. Each method returns an :class:`Estimate`."""
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        owners: Indices,
+        first: Array,
+        last: Array,
+        weights: Array,
+        states: tuple[StateSpace, Array] | None = None,
+    ) -> None:
+        # A sample is spread evenly between its two ends, as the level is along a stretch of a path.
+        self._estimator, self._owners, self._weights, self._states = estimator, owners, weights, states
+        self._low, self._high = np.minimum(first, last), np.maximum(first, last)
+
+    def _above(self, x: float) -> Array:
+        shares = (self._low > x).astype(float)
+        across = np.flatnonzero((self._low <= x) & (x < self._high))
+        shares[across] = (self._high[across] - x) / (self._high[across] - self._low[across])
+        return shares
+
+    def _probabilities(
+        self, shares: Callable[[float], Array], x: ArrayLike, state: Hashable | None
+    ) -> Estimate:
+        points, counted = inputs.real_array("x", x), self._weights
+        if state is not None:
+            if self._states is None:
+                raise UnsupportedError("only the distribution of a level takes state=")
+            counted = counted * (self._states[1] == self._states[0].position(state))
+        found = [
+            self._estimator.share(self._owners, counted * shares(point), self._weights)
+            for point in points.flat
+        ]
+        return Estimate(*(field.reshape(points.shape)[()] for field in np.reshape(found, (-1, 4)).T))
+
+    def sf(self, x: ArrayLike, *, state: Hashable | None = None) -> Estimate:
+        """P(X > x)."""
+        return self._probabilities(self._above, x, state)
+
+    def cdf(self, x: ArrayLike, *, state: Hashable | None = None) -> Estimate:
+        """P(X <= x)."""
+        return self._probabilities(lambda point: 1 - self._above(point), x, state)
+
+    def moment(self, order: int) -> Estimate:
+        """E[X^order]."""
+        order = inputs.whole_number("the order of a moment", order)
+        means = sum(self._low**k * self._high ** (order - k) for k in range(order + 1)) / (order + 1)
+        return self._estimator.ratio(self._owners, self._weights * means, self._weights)
+
+    def mean(self) -> Estimate:
+        """E[X]."""
+        return self.moment(1)

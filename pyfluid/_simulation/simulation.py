@@ -1,0 +1,290 @@
+"""Simulation of any model, and what can be read from its paths."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyfluid._arrays import Array, Indices, frozen, lazy
+from pyfluid._errors import ModelError, UnsupportedError, warn_inaccurate
+from pyfluid._limits import MAX_POINTS, check_count
+from pyfluid._models import inputs
+from pyfluid._models.model import FluidModel
+from pyfluid._simulation.estimates import Estimate, Estimator, SampledDistribution
+from pyfluid._simulation.walks import Dynamics
+from pyfluid._solvers.networks import Priority, Tandem
+from pyfluid._solvers.stationary import accepted_rates
+from pyfluid._solvers.transient import level_within
+from pyfluid._threads import available_cores
+
+_DEFAULT_JUMPS = 10_000
+
+
+class SamplePath(NamedTuple):
+    """The level is linear between the times, and each state holds until the next time.
+
+    For a :class:`Tandem` or a :class:`Priority`, ``levels`` has a column for each buffer.
+    """
+
+    times: Array
+    levels: Array
+    states: Indices
+
+
+class _Buffer(NamedTuple):
+    level: Array
+    slope: Array
+    spill: Array
+    inflow: Array
+
+
+def simulate(
+    model: FluidModel | Tandem | Priority,
+    horizon: float | None = None,
+    *,
+    paths: int = 32,
+    initial_state: Any = 0,
+    initial_level: float = 0.0,
+    warmup: float | None = None,
+    step: float | None = None,
+    confidence: float = 0.95,
+    threads: int | None = None,
+    rng: Any = None,
+) -> "Simulation":
+    """Simulate independent paths, event by event.
+
+    :param horizon: The length of each path; by default, about 10,000 jumps of the chain.
+    :param initial_level: The level at time 0, of every buffer.
+    :param warmup: The time that steady-state estimates skip; by default, a tenth of the horizon.
+    :param step: The time step in states with noise, which are the only ones that are discretized.
+    :param threads: By default, one for each core. The paths do not depend on it.
+    :param rng: A seed or a NumPy generator.
+    """
+    dynamics = Dynamics(model)
+    if horizon is None:
+        horizon = (100 if dynamics.layout.noisy else _DEFAULT_JUMPS) / (dynamics.switching_rate() or 1.0)
+    horizon, paths = inputs.number("horizon", horizon, "positive"), inputs.whole_number("paths", paths, 1)
+    check_count(paths, MAX_POINTS, "paths")
+    warmup = horizon / 10 if warmup is None else inputs.number("warmup", warmup, "nonnegative")
+    if warmup >= horizon:
+        raise ModelError(f"warmup is {warmup:g}: it must be shorter than the horizon, {horizon:g}")
+    if not 0 < inputs.number("confidence", confidence) < 1:
+        raise ModelError(f"confidence is {confidence:g}: it must lie between 0 and 1")
+    records, starts = dynamics.walk(
+        horizon,
+        paths,
+        dynamics.states.distribution(initial_state),
+        level_within(dynamics.single, "initial_level", initial_level),
+        dynamics.default_step(horizon) if step is None else inputs.number("step", step, "positive"),
+        available_cores() if threads is None else inputs.whole_number("threads", threads, 1),
+        rng,
+    )
+    return Simulation(dynamics, frozen(records), starts, horizon, warmup, Estimator(paths, confidence))
+
+
+class Simulation:
+    """The result of :func:`simulate`. ``k`` picks the buffer of a :class:`Tandem` or a :class:`Priority`."""
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        records: Array,
+        starts: Indices,
+        horizon: float,
+        warmup: float,
+        estimator: Estimator,
+    ) -> None:
+        self._dynamics, self._records, self._starts, self._estimator = dynamics, records, starts, estimator
+        self.horizon, self.warmup = horizon, warmup
+        self._times, self._states = records[:, 0], records[:, 1]
+
+    @lazy
+    def _owners(self) -> Indices:
+        return np.repeat(np.arange(len(self._starts) - 1), np.diff(self._starts))
+
+    @lazy
+    def _durations(self) -> Array:
+        return np.maximum(np.diff(self._times, append=0.0), 0)
+
+    @lazy
+    def _steady_durations(self) -> Array:
+        return np.clip(self._times + self._durations - self.warmup, 0, self._durations)
+
+    def _buffer(self, k: int) -> _Buffer:
+        if inputs.whole_number("the buffer", k) >= len(self._dynamics.service):
+            raise ModelError(f"there is no buffer {k}: they run from 0 to {len(self._dynamics.service) - 1}")
+        return _Buffer(*self._records[:, 2 + 4 * k : 6 + 4 * k].T)
+
+    def _points(self, owners: Indices, values: Array, records: Indices | None = None) -> SampledDistribution:
+        states = None if records is None else (self._dynamics.states, self._states[records])
+        return SampledDistribution(self._estimator, owners, values, values, np.ones(len(values)), states)
+
+    @lazy
+    def paths(self) -> list[SamplePath]:
+        """The sample paths."""
+        columns = slice(2, None, 4) if self._dynamics.kind else 2
+        pieces = np.split(self._records, self._starts[1:-1])
+        return [SamplePath(piece[:, 0], piece[:, columns], piece[:, 1].astype(np.intp)) for piece in pieces]
+
+    def _steady_ends(self, k: int) -> tuple[Array, Array]:
+        """The level at both ends of each stretch, as far as it lies after the warm-up."""
+        level, slope, _, _ = self._buffer(k)
+        if self._dynamics.layout.noisy:  # a straight line through a noisy step would keep away from the edges
+            slope = np.where(self._dynamics.flows[1].any(0)[self._states.astype(np.intp)], 0, slope)
+        last = np.where(slope == 0, level, np.roll(level, -1))
+        return level + slope * (self._durations - self._steady_durations), last
+
+    def level(self, k: int = 0) -> SampledDistribution:
+        """The level in steady state: its average over time, after the warm-up."""
+        states = (self._dynamics.states, self._states)
+        return SampledDistribution(
+            self._estimator, self._owners, *self._steady_ends(k), self._steady_durations, states
+        )
+
+    def cov(self, j: int, k: int) -> Estimate:
+        """The covariance of the levels of two buffers in steady state."""
+        (a, b), (c, d) = (np.subtract(self._steady_ends(i), self.level(i).mean().value) for i in (j, k))
+        products = (2 * a * c + a * d + b * c + 2 * b * d) / 6
+        return self._estimator.ratio(self._owners, products * self._steady_durations, self._steady_durations)
+
+    def _stretches_at(self, t: float) -> Indices:
+        if not 0 <= inputs.number("t", t) <= self.horizon:
+            raise ModelError(f"t is {t:g}: it must lie between 0 and the horizon, {self.horizon:g}")
+        stretches: Indices = (
+            self._starts[:-1] + np.bincount(self._owners, self._times <= t).astype(np.intp) - 1
+        )
+        return stretches
+
+    def level_at(self, t: float, k: int = 0) -> SampledDistribution:
+        """The level at time ``t``, with one sample from each path."""
+        at, (level, slope, _, _) = self._stretches_at(t), self._buffer(k)
+        return self._points(self._owners[at], level[at] + slope[at] * (t - self._times[at]), at)
+
+    def net_input(self, t: float) -> SampledDistribution:
+        """The inflow minus the outflow of the first buffer over ``(0, t)``, along the paths as they ran."""
+        at, (_, slope, spill, _) = self._stretches_at(t), self._buffer(0)
+        amounts = (slope + spill) * np.clip(t - self._times, 0, self._durations)
+        return self._points(self._owners[at], np.bincount(self._owners, amounts), at)
+
+    def _accepted(self, k: int, quantity: str) -> Array:
+        level, slope, spill, inflow = self._buffer(k)
+        accepted, model = inflow - np.maximum(spill, 0), self._dynamics.single
+        if not self._dynamics.kind:
+            by_zone = accepted_rates(model, quantity)
+            stuck = np.flatnonzero((slope == 0) & np.isin(level, model.thresholds))
+            accepted[stuck] = by_zone[
+                2 * np.searchsorted(model.thresholds, level[stuck]) + 2, self._states[stuck].astype(int)
+            ]
+        return accepted
+
+    def _lost(self) -> Array:
+        level, _, spill, _ = self._buffer(0)
+        return (
+            np.where(level == self._dynamics.single.capacity, spill, np.maximum(spill, 0))
+            * self._steady_durations
+        )
+
+    def loss_rate(self) -> Estimate:
+        """The fluid lost to overflow per unit of time."""
+        return self._estimator.ratio(self._owners, self._lost(), self._steady_durations)
+
+    def throughput(self, k: int = 0) -> Estimate:
+        """The fluid accepted per unit of time."""
+        accepted = self._accepted(k, "the throughput") * self._steady_durations
+        return self._estimator.ratio(self._owners, accepted, self._steady_durations)
+
+    def loss_fraction(self) -> Estimate:
+        """The share of the fluid offered that is lost."""
+        accepted = self._accepted(0, "the loss fraction") * self._steady_durations
+        return self._estimator.share(self._owners, self._lost(), self._lost() + accepted)
+
+    def _window(self, quantity: str) -> tuple[float, float]:
+        """When things that take time may begin. The margin at the end lets the long ones finish too."""
+        if self._dynamics.layout.noisy:
+            raise UnsupportedError(f"a model with noise has no {quantity}: use level or first_passage")
+        return self.warmup, self.horizon - (self.horizon - self.warmup) / 10
+
+    def sojourn(self, k: int = 0) -> SampledDistribution:
+        """The sojourn time of a drop in steady state, first come first served."""
+        (begin, end), (level, slope, _, _) = self._window("sojourn time"), self._buffer(k)
+        accepted, samples, unfinished = self._accepted(k, "a sojourn time"), [], False
+        for owner, path in enumerate(map(slice, self._starts, self._starts[1:])):
+            times, inflow, outflow = (
+                self._times[path],
+                accepted[path],
+                np.maximum(accepted[path] - slope[path], 0),
+            )
+            entered = level[path][0] + np.append(0, np.cumsum(inflow[:-1] * np.diff(times)))
+            left = np.append(0, np.cumsum(outflow[:-1] * np.diff(times)))
+            first, last = np.interp([begin, end], times, entered)
+            unfinished |= last > left[-1] * (1 + 1e-9)
+            # Between two marks of the cumulative fluid, both the arrival and the departure are linear.
+            marks = np.unique(
+                np.clip(np.concatenate([entered, left]), first, max(min(last, left[-1]), first))
+            )
+            i, j = (np.searchsorted(total, marks[:-1], "right") - 1 for total in (entered, left))
+            queued = (level[path][i] > 0) | (slope[path][i] > 0)
+            waits = [
+                np.maximum(times[j] + (u - left[j]) / outflow[j] - times[i] - (u - entered[i]) / inflow[i], 0)
+                * queued
+                for u in (marks[:-1], marks[1:])
+            ]
+            samples.append((np.full(len(i), owner), *waits, np.diff(marks)))
+        _warn_if_unfinished(unfinished, "waits")
+        return SampledDistribution(self._estimator, *map(np.concatenate, zip(*samples, strict=True)))
+
+    def _busy_periods(self, k: int) -> tuple[Indices, Indices]:
+        (begin, end), (level, slope, _, _) = self._window("busy period"), self._buffer(k)
+        empty = np.flatnonzero(level == 0)
+        starting = np.flatnonzero(
+            (slope[empty] > 0) & (begin <= self._times[empty]) & (self._times[empty] < end)
+        )
+        first, last = empty[starting], np.append(empty, len(level))[starting + 1]
+        finished = last < self._starts[self._owners[first] + 1]
+        _warn_if_unfinished(not finished.all(), "busy periods")
+        return first[finished], last[finished]
+
+    def busy_period(self, k: int = 0) -> SampledDistribution:
+        """The length of a busy period in steady state."""
+        first, last = self._busy_periods(k)
+        return self._points(self._owners[first], self._times[last] - self._times[first])
+
+    def peak(self, k: int = 0) -> SampledDistribution:
+        """The highest level of a busy period in steady state."""
+        first, last = self._busy_periods(k)
+        peaks = np.maximum.reduceat(self._buffer(k).level, np.column_stack([first, last]).ravel())[::2]
+        return self._points(self._owners[first], peaks)
+
+    def _hitting_times(self, target: float, k: int, *, returning: bool = False) -> Array:
+        level, slope, _, _ = self._buffer(k)
+        after = np.where(slope == 0, level, np.roll(level, -1))
+        meets = (
+            (np.minimum(level, after) <= target)
+            & (target <= np.maximum(level, after))
+            & (self._durations > 0)
+        )
+        at = np.flatnonzero(meets & ((slope == 0) | (level != target)) if returning else meets)
+        times = np.full(len(self._starts) - 1, math.inf)
+        np.minimum.at(
+            times,
+            self._owners[at],
+            self._times[at] + (target - level[at]) / np.where(slope[at], slope[at], 1),
+        )
+        return times
+
+    def first_passage(self, target: float, avoid: float | None = None, k: int = 0) -> SampledDistribution:
+        """The time to reach ``target`` before ``avoid``. It counts as infinite if that is not done by the horizon."""
+        times = self._hitting_times(inputs.number("target", target), k)
+        if avoid is not None:
+            times[self._hitting_times(inputs.number("avoid", avoid), k, returning=True) < times] = math.inf
+        return self._points(np.arange(len(times)), times)
+
+    def __repr__(self) -> str:
+        return f"<Simulation: {self._estimator.paths} paths of length {self.horizon:g}, {len(self._records):,} events>"
+
+
+def _warn_if_unfinished(unfinished: bool, what: str) -> None:
+    if unfinished:
+        warn_inaccurate(
+            f"some {what} outlast the horizon and are left out, which biases the estimate: simulate longer"
+        )

@@ -1,0 +1,137 @@
+"""Plots, with matplotlib. Each function draws on ``ax``, or on a new figure, and returns the axes."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyfluid._distributions.distribution import Distribution
+from pyfluid._errors import ModelError
+from pyfluid._extras import require
+from pyfluid._models import inputs
+from pyfluid._planning.sweeps import SweepResult
+from pyfluid._simulation.simulation import Simulation
+from pyfluid._solvers.passage import BusyPeriod, FirstPassage
+from pyfluid._solvers.sojourn import SojournTime
+from pyfluid._solvers.transient import TransientSolver
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["heatmap", "paths", "sweep", "tail", "transient"]
+
+
+def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
+    axes: Axes = ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
+    axes.set(xlabel=xlabel, ylabel=ylabel)
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def tail(
+    distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """P(X > x) on a log scale, with a dot at the location and mass of each atom.
+
+    By default it reaches down to 1e-12, or to 1e-6 where the accuracy is absolute. ``style`` goes to the line.
+    """
+    law = distribution._law
+    if law.shape:
+        raise ModelError("tail draws the distribution at one time: for many, use transient or heatmap")
+    name = "time" if isinstance(distribution, SojournTime | BusyPeriod | FirstPassage) else "level"
+    ax, atoms = _axes(ax, name, f"P({name} > x)"), distribution.atoms
+    if x is None:
+        depth = 1e-12 if law.relative else 1e-6 if not law.defect else 1e-2 * law.finite_mass()
+        start = law.low if law.low > -math.inf else distribution.ppf(1e-4)
+        depth *= min(1.0, 1e6 * float(distribution.sf(start))) if law.relative else 1
+        stop = distribution.isf(law.defect + depth) if depth else law.low
+        x = np.linspace(start, stop if start < stop < math.inf else start + 1, 301)
+    points = inputs.sequence("x", x)
+    atoms = [atom for atom in atoms if points.min() <= atom.location <= points.max()]
+    sides = [side for at, _ in atoms for side in (np.nextafter(at, -math.inf), at) if side >= points.min()]
+    points = np.unique(np.concatenate([points, sides]))
+    values = distribution._unchecked_sf(points)
+    (line,) = ax.semilogy(
+        points, np.where(values > (0 if law.relative else 1e-10), values, math.nan), **style
+    )
+    if atoms:
+        ax.plot(*np.transpose(atoms), "o", color=line.get_color(), clip_on=False)
+    if "label" in style:
+        ax.legend()
+    return ax
+
+
+def transient(
+    solver: TransientSolver,
+    t: ArrayLike,
+    levels: ArrayLike | None = None,
+    *,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """The mean level against time; or, for each of ``levels``, the chance of being above it."""
+    times = inputs.sequence("t", t, "nonnegative")
+    if levels is None:
+        ax = _axes(ax, "time", "mean level")
+        ax.plot(times, solver.solve(times)._law.moment(1)[0], **style)
+    else:
+        ax, heights = _axes(ax, "time", "P(level > x)"), inputs.sequence("levels", levels)
+        for height, curve in zip(heights, solver.solve(times)._unchecked_sf(heights[:, None]), strict=True):
+            ax.plot(times, curve, **{"label": f"x = {height:g}"} | style)
+    if levels is not None or "label" in style:
+        ax.legend()
+    return ax
+
+
+def heatmap(
+    solver: TransientSolver, t: ArrayLike, levels: ArrayLike, *, ax: "Axes | None" = None, **style: Any
+) -> "Axes":
+    """P(level > x) over times and levels, on a log scale of colours down to 1e-9."""
+    times, heights = inputs.sequence("t", t, "nonnegative"), inputs.sequence("levels", levels)
+    ax, values = _axes(ax, "time", "level x"), solver.solve(times)._unchecked_sf(heights[:, None])
+    least = max(values[values > 0].min(initial=0.1), 1e-9)
+    style = {"norm": require("matplotlib.colors", "plot").LogNorm(least, 1), "shading": "nearest"} | style
+    ax.grid(False)
+    ax.figure.colorbar(
+        ax.pcolormesh(times, heights, np.ma.masked_less(values, least), **style), ax=ax, label="P(level > x)"
+    )
+    return ax
+
+
+def paths(simulation: Simulation, count: int = 3, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The first few sample paths. With several buffers, each has its colour."""
+    ax = _axes(ax, "time", "level")
+    for number, (times, levels, _) in enumerate(simulation.paths[:count]):
+        for k, level in enumerate(np.atleast_2d(levels.T)):
+            by_buffer = (
+                {"color": f"C{k}", "label": None if number else f"buffer {k}"} if levels.ndim == 2 else {}
+            )
+            ax.plot(times, level, **{"linewidth": 1} | by_buffer | style)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend()
+    return ax
+
+
+def sweep(result: SweepResult, *, log: bool | None = None, ax: "Axes | None" = None, **style: Any) -> "Axes":
+    """The values against the first parameter, with a line for each value of the second.
+
+    By default the scale is logarithmic if the values span more than three decades.
+    """
+    names = list(result.grid)
+    if result.values.dtype.kind not in "biuf" or not 1 <= len(names) == result.values.ndim <= 2:
+        raise ModelError("a sweep can be drawn if it has one or two parameters and real numbers for values")
+    ax = _axes(ax, names[0], "value")
+    labels: Sequence[str | None] = [None]
+    if len(names) == 2:
+        labels = [f"{names[1]} = {f'{v:g}' if isinstance(v, float) else v}" for v in result.grid[names[1]]]
+    for label, curve in zip(labels, np.atleast_2d(result.values.T), strict=True):
+        ax.plot(result.grid[names[0]], curve, **{"marker": ".", "label": label} | style)
+    known = result.values[np.isfinite(result.values)]
+    positive = known[known > 0]
+    if log or (log is None and len(positive) and known.min() >= 0 and positive.max() > 1e3 * positive.min()):
+        ax.set_yscale("log", nonpositive="mask")
+    if len(names) == 2:
+        ax.legend()
+    return ax
