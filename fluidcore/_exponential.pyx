@@ -5,7 +5,7 @@ rows renormalized together with the absorbed mass, which keeps slow rates beside
 vector steps from cell to cell, and inside a cell a point is a short series of positive terms.
 """
 
-from libc.math cimport INFINITY, M_LN2, NAN, exp, fabs, frexp, ldexp, log
+from libc.math cimport INFINITY, M_LN2, NAN, exp, expm1, fabs, frexp, ldexp, log
 from libc.string cimport memcpy, memset
 
 from fluidcore._arrays cimport address, data1, flush_subnormals, require, scale, spend, total
@@ -257,7 +257,9 @@ cdef class Exponential:
                 factor = power_of_two(vector[n + 1])
                 for i in range(first, stop):
                     offset = (x[i] - position) * (self.rate if x[i] < span else self.decay)
-                    if logarithm:
+                    if absorbed and x[i] >= span:
+                        values[i] = vector[n] - total(vector, n) * factor * expm1(-offset)
+                    elif logarithm:
                         values[i] = log(values[i]) - offset + vector[n + 1] * M_LN2
                     else:
                         values[i] = values[i] * exp(-offset) * factor + (vector[n] if absorbed else 0)

@@ -44,7 +44,7 @@ class KroneckerLaw(Law):
         self.generator = generator[np.ix_(live, live)]
         self.leaving = self.level.jumps.sum(1) + self.level.exit_rates
         self.rate = float((self.leaving.max() * self.outflow - self.generator.diagonal()).max())
-        self._series = np.empty((2, 0))
+        self._progress: tuple[Array, Array, int] = np.empty((2, 0)), self.arrivals, 0
         self._last = Diagnostics("sylvester", 0, self._level_error)
 
     @lazy
@@ -81,34 +81,35 @@ class KroneckerLaw(Law):
 
     def _uniformized(self, steps: int) -> Array:
         """The logs of the tail and of the density after each jump of the uniformized chain."""
-        series = self._series
+        series, vector, exponent = self._progress
         if series.shape[1] < steps:
             left = self._shifted_level / self.rate
             right = (
                 np.maximum(self.generator + np.diag(self.rate - self.leaving.max() * self.outflow), 0)
                 / self.rate
             )
-            series, scales = np.empty((2, steps)), np.empty(steps)
-            vector = self.arrivals
-            for n in range(steps):
-                scales[n] = vector.max() or 1.0
-                vector = vector / scales[n]
-                series[:, n] = (
+            more = np.empty((3, steps - series.shape[1]))
+            for column in more.T:
+                shrink = math.frexp(vector.max())[1]
+                vector, exponent = np.ldexp(vector, -shrink), exponent + shrink
+                column[:] = (
                     self.level.occupancy @ vector.sum(1),
                     self.level.start @ (vector @ self.outflow),
+                    exponent,
                 )
                 vector = kronecker_product(left, self.outflow, right, vector)
             with np.errstate(divide="ignore"):
-                self._series = series = np.log(series) + np.cumsum(
-                    np.log(scales).astype(np.longdouble)
-                ).astype(float)
+                series = np.hstack([series, np.log(more[:2]) + more[2] * math.log(2)])
+            self._progress = series, vector, exponent
         return series
 
     def _exact_costs(self, t: Array) -> tuple[Array, Array]:
         """By time: of uniformization, and of squaring the whole generator."""
         (phases, states), jumps = self.arrivals.shape, np.minimum(self.rate * t, 1e100)
         order, steps = float(phases * states), jumps + 10 * np.sqrt(jumps) + 30
-        uniformized = steps * (order * (phases + states) + _CALL_COST) + len(t) * 3e3 * np.sqrt(steps)
+        uniformized = np.maximum(steps - self._progress[0].shape[1], 0) * (
+            order * (phases + states) + _CALL_COST
+        ) + len(t) * 3e3 * np.sqrt(steps)
         squared = (
             order**3 * (8 + np.log2(steps)) if order <= _LARGEST_DENSE_ORDER else np.full(len(t), math.inf)
         )

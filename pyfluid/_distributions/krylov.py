@@ -18,6 +18,7 @@ from pyfluid._arrays import EPSILON, Array, Numbers, product
 _CHECKPOINTS = (28, 40, 52, 66, 80)
 _LAG = 3  # the error is estimated from the answer this many steps earlier
 _MOST_SHIFTS = 8
+_WELL_CONDITIONED = 1e5  # beyond this, a second shift shows what rounding does
 
 
 class _Modes(NamedTuple):
@@ -26,35 +27,41 @@ class _Modes(NamedTuple):
     rates: Numbers
     weights: Numbers
 
-    def scaled_sums(self, density: bool, t: Array, lead: float) -> tuple[Array, Array]:
+    @property
+    def lead(self) -> float:
+        return float(self.rates[0].real) if len(self.rates) else 0.0
+
+    def scaled_sums(self, density: bool, t: Array) -> tuple[Array, Array]:
         """The sum, and the sum of the moduli of its terms, both over exp(lead t)."""
         weights = -self.rates * self.weights if density else self.weights
         sums, moduli = np.empty(len(t)), np.empty(len(t))
         for block in (slice(first, first + 4096) for first in range(0, len(t), 4096)):
-            terms = np.exp(t[block, None] * (self.rates - lead)) * weights
+            terms = np.exp(t[block, None] * (self.rates - self.lead)) * weights
             sums[block], moduli[block] = terms.real.sum(1), abs(terms).sum(1)
         return sums, moduli
 
 
 class _Projection(NamedTuple):
-    latest: _Modes
-    earlier: _Modes
+    modes: _Modes
+    witnesses: tuple[_Modes, ...]  # other approximations, whose distance estimates the error
     shift: float
     norm: float  # what rounding errors are relative to
+    sensitivity: float  # of the slowest mode to rounding in the Sylvester equation
+    condition: float  # of that equation as a whole
     steps: int
 
     def log_values(self, density: bool, t: Array) -> tuple[Array, Array]:
         """The logs of the values, and their estimated errors."""
-        lead = float(self.latest.rates[0].real) if len(self.latest.rates) else 0.0
+        lead = self.modes.lead
         with np.errstate(all="ignore"):
-            sums, moduli = self.latest.scaled_sums(density, t, lead)
-            earlier_lead = float(self.earlier.rates[0].real) if len(self.earlier.rates) else 0.0
-            change = (
-                np.log(self.earlier.scaled_sums(density, t, earlier_lead)[0] / sums)
-                + (earlier_lead - lead) * t
-            )
+            sums, moduli = self.modes.scaled_sums(density, t)
             norm = self.norm * (1 / t - lead if density else 1)
-            errors = abs(change) + 4 * EPSILON * ((moduli + norm) / sums + (self.shift - lead) * t)
+            reach = 1 + (self.shift - lead) * t + 1 / (self.shift * t)
+            errors = 4 * EPSILON * ((moduli + norm) / sums + self.sensitivity * reach)
+            for witness in self.witnesses:
+                errors += 3 * abs(
+                    np.log(witness.scaled_sums(density, t)[0] / sums) + (witness.lead - lead) * t
+                )
             usable = (sums > 0) & (errors >= 0)
             return np.where(usable, np.log(sums) + lead * t, lead * t), np.where(usable, errors, math.inf)
 
@@ -63,7 +70,14 @@ class Krylov:
     GOAL = 2e-11
 
     def __init__(self, start: Array, holding: Array, generator: Array, outflow: Array, vector: Array) -> None:
-        self.generator, self.outflow, self.unit = generator, outflow, holding.sum(1).max()
+        # Z is rescaled so that the slowest mode looks the same from the left and from the right.
+        # With many sources, or stiff ones, that is what makes the far tail converge.
+        scales, radius = _balancing(holding)
+        self.generator, self.outflow = generator, outflow
+        self.scales = 1 / _balancing(holding_times(generator, outflow / radius))[0]
+        start, vector = start / scales, scales[:, None] * vector * self.scales
+        holding = scales[:, None] * holding / scales
+        self.unit = holding.sum(1).max()
         form, basis = scipy.linalg.schur(holding / self.unit, check_finite=False)
         self.form, self.start, self.vector = (
             np.ascontiguousarray(form),
@@ -79,20 +93,25 @@ class Krylov:
     def _project(self, shift: float, density: bool, t: Array) -> _Projection:
         """Take steps until the values at these times have settled."""
         closing = holding_times(self.generator, np.full(len(self.outflow), shift))
+        closing *= self.scales / self.scales[:, None]
         form, basis = scipy.linalg.schur(self.outflow[:, None] * closing / self.unit, check_finite=False)
         form, closing = np.ascontiguousarray(form), product(product(basis.T, closing * shift), basis)
-        first, reader = product(self.vector, basis).ravel(), np.outer(self.start, basis.sum(0)).ravel()
+        first, reader = (
+            product(self.vector, basis).ravel(),
+            np.outer(self.start, (1 / self.scales) @ basis).ravel(),
+        )
         length, most = math.sqrt(np.square(first).sum()), min(_CHECKPOINTS[-1], len(first))
         vectors, hessenberg, steps = np.empty((most + 1, len(first))), np.zeros((most, most + 1)), 0
-        vectors[0] = first / length
+        vectors[0], norm = first / length, length * math.sqrt(np.square(reader).mean())
+        sizes = abs(self.form.diagonal()) + max(abs(form.diagonal()).min(), 1e-300)
+        conditions = (1 + abs(form).max()) / sizes.max(), (1 + abs(form).max()) / sizes.min()
         for checkpoint in _CHECKPOINTS:
             steps = arnoldi(self.form, form, closing, vectors, hessenberg, steps, min(checkpoint, most))
             readings = length * product(vectors[:steps], reader[:, None])[:, 0]
             exhausted = steps < checkpoint or steps == len(first)
-            latest = _modes(hessenberg, readings, shift)
-            earlier = latest if exhausted else _modes(hessenberg, readings[:-_LAG], shift)
+            earlier = () if exhausted else (_modes(hessenberg, readings[:-_LAG], shift),)
             projection = _Projection(
-                latest, earlier, shift, length * math.sqrt(np.square(reader).mean()), steps
+                _modes(hessenberg, readings, shift), earlier, shift, norm, *conditions, steps
             )
             logs, errors = projection.log_values(density, t)
             if exhausted or (errors <= self.allowed(logs)).all():
@@ -114,7 +133,11 @@ class Krylov:
                 )
                 near = t[pending][(t[pending] > middle / 20) & (t[pending] < middle * 20)]
                 probes = np.append(near[:: len(near) // 50 + 1], [middle / 2, middle * 2])
-                self._projections.append(projection := self._project(shift, density, probes))
+                projection = self._project(shift, density, probes)
+                if projection.condition > _WELL_CONDITIONED:
+                    twin = self._project(1.37 * shift, density, probes).modes
+                    projection = projection._replace(witnesses=(*projection.witnesses, twin))
+                self._projections.append(projection)
                 del self._projections[:-_MOST_SHIFTS]
                 tried = (t[pending] > middle / 3) & (t[pending] < middle * 3)
             found, doubts = projection.log_values(density, t[pending])
@@ -127,6 +150,18 @@ class Krylov:
             if not len(pending):
                 break
         return logs, errors, steps
+
+
+def _balancing(matrix: Array) -> tuple[Array, float]:
+    """The root of the left Perron vector over the right one, roughly, and the Perron root."""
+    left, right, radius = np.ones(len(matrix)), np.ones(len(matrix)), 1.0
+    for _ in range(300):
+        before, right, left = (left, right), (matrix * right).sum(1), (left[:, None] * matrix).sum(0)
+        radius = right.max()
+        left, right = left / left.max(), right / radius
+        if (abs(np.subtract(before, (left, right))) <= 0.01 * np.array(before) + 1e-60).all():
+            break
+    return np.sqrt(np.maximum(left, 1e-60) / np.maximum(right, 1e-60)), radius
 
 
 def _modes(hessenberg: Array, readings: Array, shift: float) -> _Modes:

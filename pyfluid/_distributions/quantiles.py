@@ -51,7 +51,7 @@ class _Search:
         low, high = self.low[points], self.high[points]
         step = self.by_point(self.law.typical())[points]
         step = np.where((step > 0) & (step < math.inf), step, 1.0)
-        pending, growth = np.arange(len(points)), 4.0
+        pending, growth = np.arange(len(points)), 1.5
         while len(pending):
             with np.errstate(over="ignore"):
                 anchor = np.where(high[pending] < math.inf, high[pending] - 2 * step[pending], 0.0)
@@ -61,7 +61,7 @@ class _Search:
             pending, trial = pending[useful], trial[useful]
             reached = self.gap(trial, points[pending]) >= 0
             high[pending[reached]], low[pending[~reached]] = trial[reached], trial[~reached]
-            pending, growth = pending[~reached | (low[pending] == -math.inf)], growth * 2
+            pending, growth = pending[~reached | (low[pending] == -math.inf)], growth * 1.3
         return low, high
 
     def solve(self) -> tuple[Array, Array]:

@@ -8,6 +8,9 @@ from fluidcore._gth import stationary_vector
 from pyfluid._arrays import EPSILON, Array, frozen, off_diagonal
 from pyfluid._errors import ModelError
 
+# The error of a computed mean drift, relative to the mean of the absolute rates.
+DRIFT_ROUNDING = 8 * EPSILON
+
 
 def birth_death_rates(births: Array, deaths: Array) -> Array:
     return np.diag(births, 1) + np.diag(deaths, -1)
@@ -59,4 +62,4 @@ class Drift(NamedTuple):
     def of(cls, probabilities: Array, rates: Array) -> "Drift":
         """A mean that only rounding keeps from zero is zero."""
         mean, size = float(probabilities.dot(rates)), float(probabilities.dot(abs(rates)))
-        return cls(mean if abs(mean) > 8 * EPSILON * size else 0.0, size)
+        return cls(mean if abs(mean) > DRIFT_ROUNDING * size else 0.0, size)

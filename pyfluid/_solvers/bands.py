@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 
 from fluidcore._doubling import double_slabs
-from fluidcore._gth import stationary_vector
 from fluidcore._slab import density_series, profile, thin_slabs
 from fluidcore._tail import phase_type_tail
 from pyfluid._arrays import Array, Numbers, product
@@ -14,11 +13,10 @@ from pyfluid._distributions.law import Kind
 from pyfluid._distributions.phase_type import PhaseType
 from pyfluid._errors import ConvergenceError
 from pyfluid._limits import check_bytes
-from pyfluid._models.chains import Drift
 from pyfluid._solvers.channels import Channels
 
 _KINDS = {"sf": 0, "cdf": 1, "pdf": 2}
-_MOST_OPEN_DOUBLINGS = 300
+_MOST_OPEN_DOUBLINGS = 600
 
 
 class Band(Protocol):
@@ -71,20 +69,21 @@ class DoubledBand:
         self.thin_width = float(thin[0])
         self.thin, lost = thin_slabs(jumps, losses, up, thin)
         slab, middles, conserving = self.thin, [], not losses.any()
-        flux = _steady_flux(jumps[0], up) if conserving and count > 12 and jumps.dtype == float else None
-        while len(middles) < count and not (unbounded and self._is_opaque(slab, conserving)):
+        critical = conserving and count > 12 and jumps.dtype == float and abs(channels.steady_flux[1]) < 1e-3
+        while len(middles) < count and not (unbounded and self._is_opaque(slab, lost)):
             slab, lost, middle = double_slabs(slab, lost, up)
             middles.append(middle)
-            if flux is not None:
-                _restore_drift(slab, up, *flux)
+            if critical:
+                _restore_drift(slab, up, *channels.steady_flux)
         self.slab, self.lost, self.iterations = slab, lost, len(middles)
         self.middles = np.concatenate(middles) if middles else jumps[:0]
 
-    def _is_opaque(self, slab: Numbers, conserving: bool) -> bool:
+    def _is_opaque(self, slab: Numbers, lost: Numbers) -> bool:
+        """What gets through is nothing beside what is killed; or, with no killing, nothing gets back down."""
         up = self.channels.up
-        if not abs(slab[:, :up, :up]).max(initial=0) > (1e-290 if slab.dtype == float else 1e-40):
+        if not (abs(slab[:, :up, :up]).sum(2) > 1e-30 * abs(lost[:, :up]) + 1e-290).any():
             return True
-        return conserving and not abs(slab[:, up:, up:]).max(initial=0) > 1e-290
+        return slab.dtype == float and not lost.any() and not (slab[:, up:, up:] > 1e-290).any()
 
     def _series(self, weights: Array) -> Numbers:
         jumps, losses, _ = self.channels.censored
@@ -120,12 +119,6 @@ class DoubledBand:
         return moments
 
 
-def _steady_flux(jumps: Array, up: int) -> tuple[Array, float] | None:
-    flux, closed = stationary_vector(jumps)
-    drift = Drift.of(flux, np.where(np.arange(len(flux)) < up, 1.0, -1.0)).mean
-    return (flux, drift) if closed == 1 and abs(drift) < 1e-3 else None
-
-
 def _restore_drift(slab: Array, up: int, flux: Array, drift: float) -> None:
     """Make the net flux through a slab the drift again: near zero drift, its rounding would double each time."""
     rising, falling = slab[:, :up, :up], slab[:, up:, up:]
@@ -145,13 +138,15 @@ class TailBand:
         size = up + len(channels.falling)
         self.slab, self.lost = np.zeros((1, size, size)), np.zeros((1, size))
         self.slab[0, :up, up:] = self.psi
-        self._tail: PhaseType | None = None
+        self._tails: dict[bytes, PhaseType] = {}
 
     def tail(self, entering: Numbers) -> PhaseType:
-        """A band belongs to one solution, so `entering` is always the same."""
-        if self._tail is None:
-            self._tail = PhaseType(entering[0, : self.channels.up] * self.durations, self.jumps, self.exits)
-        return self._tail
+        key = entering.tobytes()
+        if key not in self._tails:
+            self._tails[key] = PhaseType(
+                entering[0, : self.channels.up] * self.durations, self.jumps, self.exits
+            )
+        return self._tails[key]
 
     def values(self, kind: Kind, entering: Numbers, x: Array, weights: Array) -> Numbers:
         return self.tail(entering).values(

@@ -13,7 +13,9 @@ import numpy as np
 
 from fluidcore._censor import censor
 from fluidcore._checks import reachable
+from fluidcore._gth import stationary_vector
 from pyfluid._arrays import Array, Indices, Numbers, lazy, off_diagonal
+from pyfluid._models.chains import DRIFT_ROUNDING, Drift
 from pyfluid._models.layout import Regime
 
 
@@ -39,7 +41,7 @@ class Channels:
     """The channels of a regime that is `width` wide, for a stack of killing rates by node and state."""
 
     def __init__(self, regime: Regime, killing: Numbers, width: float = math.inf) -> None:
-        n, self.noisy = len(regime.rates), regime.variance > 0
+        self.regime, n, self.noisy = regime, len(regime.rates), regime.variance > 0
         self.owners: Indices = np.concatenate([np.arange(n), np.flatnonzero(self.noisy)])
         self.killing = np.ascontiguousarray(killing[:, self.owners])
         self.rates, self.generators = regime.rates, regime.generator[None]
@@ -78,6 +80,27 @@ class Channels:
         shape = (len(self.killing), *self.generators.shape[1:])
         generators = np.ascontiguousarray(np.broadcast_to(self.generators, shape), self.killing.dtype)
         return Censored(*censor(generators, self.killing, self.rates))
+
+    @lazy
+    def steady_flux(self) -> tuple[Array, float]:
+        """With no killing: each channel's share of the flux, and the net share upwards (NaN if not unique)."""
+        probabilities, closed = stationary_vector(self.regime.generator)
+        noisy, drifts = self.noisy[self.owners], self.regime.rates[self.owners]
+        flux = probabilities[self.owners] * abs(np.where(noisy, (self.rates + drifts) / 2, self.rates))
+        flux = np.concatenate([flux[self.rates > 0], flux[self.rates < 0]])
+        if closed > 1 or not flux.any():
+            return flux, math.nan
+        return flux / flux.sum(), Drift.of(probabilities, self.regime.rates).mean / float(flux.sum())
+
+    def rounding_error(self, width: float) -> float:
+        """Rounding moves the drift, which matters near zero drift, unless it is exactly zero or the band is thin."""
+        flux, drift = self.steady_flux
+        turns = float(flux @ self.censored.jumps[0].sum(1))
+        return (
+            DRIFT_ROUNDING * min(1 / abs(drift), float(width) * turns if turns else math.inf)
+            if abs(drift) > 0
+            else 0.0
+        )
 
     def weights(self, by_state: Array) -> Numbers:
         """The weighted density per unit of flux, by node and channel."""

@@ -15,6 +15,7 @@ from pyfluid._models.layout import Layout
 from pyfluid._solvers.flights import find_flights
 from pyfluid._solvers.joints import Junction, node_size
 from pyfluid._solvers.profile import Profile
+from pyfluid._solvers.steady import checked_rounding
 
 MOST_STAGES = 12
 
@@ -71,6 +72,7 @@ class HittingLaw(TransformLaw):
     def _outcome(self) -> tuple[float, float, float]:
         """The chances of arriving and of never arriving, and the mean time if arrival is sure."""
         profile, traps = self._flow(self.layout, np.zeros(1))
+        checked_rounding(profile.rounding_error())
         arrived, far_end = float(profile.atoms[0, self.target].sum()), self.layout.edges[-1 - self.target]
         if traps and self._arrives_surely_in_a_thin_buffer():
             return 1.0, 0.0, math.nan

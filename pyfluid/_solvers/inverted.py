@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyfluid._arrays import Array, Indices, Numbers
+from pyfluid._arrays import Array, Indices, Numbers, lazy
 from pyfluid._distributions.inversion import FIRST_NODES, GOAL, Inverter
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Moment, Values, variance_from
 from pyfluid._models.layout import Layout
@@ -36,10 +36,14 @@ class InvertedLevel:
         self.layout, self.initial, self.level = layout.with_edge(level), initial, level
         self.flights, self.landings = find_flights(self.layout, level, initial)
         self.inverter = Inverter(self._solve, horizon, node_size(self.layout), cache)
-        self.ones = np.ones(len(initial))
+        self.ones, self.horizon = np.ones(len(initial)), horizon
 
     def _solve(self, s: Numbers) -> Profile:
         return Junction(self.layout, s).started(self.level, self.initial)
+
+    @lazy
+    def _cancellation(self) -> float:
+        return self._solve(np.array([1 / self.horizon])).cancellation_error() if self.layout.noisy else 0.0
 
     def _jumps(self, x: Array, weights: Array) -> list[_Jump]:
         jumps = [
@@ -112,7 +116,8 @@ class InvertedLevel:
         signed = self.layout.edges[edge].level > self.layout.edges[0].level
         for m in range(orders if signed else order, max(orders - 2, 0) if signed else order - 1, -1):
             scale = abs(found[m + 1][0]) ** (m / (m + 1)) if m + 1 in found else 0.0
-            found[m] = self.inverter.invert(read, t, np.full(len(t), m), scale)
+            values, errors = self.inverter.invert(read, t, np.full(len(t), m), scale)
+            found[m] = values, errors + abs(values) * self._cancellation
         return [found.get(m, (0.0, 0.0)) for m in range(1, orders + 1)]
 
     def moment(self, t: Array, order: int) -> Moment:

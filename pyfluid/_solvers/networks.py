@@ -17,7 +17,7 @@ from pyfluid._models.flow import Flow, as_flow
 from pyfluid._models.model import FluidModel
 from pyfluid._models.states import StateSpace
 from pyfluid._models.value import Value
-from pyfluid._solvers.lower_class import LowerLevel, LowerWait
+from pyfluid._solvers.lower_class import LowerLevel, lower_wait
 from pyfluid._solvers.steady import steady_law
 
 
@@ -63,7 +63,7 @@ class _Network(Value):
         total = self._queue(total_rates)
         if not len(total.tail.start) or higher_rates[self._recurrent].max() <= 0:
             return total
-        return LowerLevel(self.generator, higher_rates, lower, total_rates, total)
+        return LowerLevel(self.generator, higher_rates, lower, total)
 
     def _level(self, law: Law) -> Distribution:
         return Distribution(law, StateSpace(len(self.generator)))
@@ -163,7 +163,7 @@ class Priority(_Network):
         total = self._queue(total_rates)
         if not len(total.tail.start) or (higher_rates == -self.service).all():
             return Distribution(total.weighted(lower, 1 / self.service))
-        return Distribution(LowerWait(self.generator, higher_rates, lower, total))
+        return Distribution(lower_wait(self.generator, higher_rates, lower, total))
 
     def __repr__(self) -> str:
         return f"<Priority: {len(self.inflows)} classes, {len(self.generator)} states>"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyfluid._arrays import Array, Numbers
+from pyfluid._arrays import EPSILON, Array, Numbers
 from pyfluid._distributions.law import Kind
 from pyfluid._solvers.bands import Band, shifted
 
@@ -28,6 +28,29 @@ class Profile:
         """The flux out of band k, by channel."""
         flux: Numbers = np.einsum("sc,scd->sd", self.entering[k], self.bands[k].slab)
         return flux
+
+    def cancellation_error(self) -> float:
+        """The relative error, at the first node, where the negative images of noisy states cancel what enters."""
+        errors, ones = [0.0], np.ones(self.atoms.shape[2])
+        for band, entering in zip(self.bands, self.entering, strict=True):
+            if entering[0].real.min(initial=0) < 0:
+                with np.errstate(all="ignore"):
+                    net, gross = (
+                        abs(
+                            np.append(
+                                band.moments(flux, 4, ones, False)[0],
+                                [part.sum() for part in np.split(flux[0] @ band.slab[0], [band.channels.up])],
+                            )
+                        )
+                        for flux in (entering, np.where(entering.real < 0, -entering, entering))
+                    )
+                    errors.extend(np.nan_to_num(4 * EPSILON * gross / np.maximum(net, EPSILON * gross)))
+        return float(max(errors))
+
+    def rounding_error(self) -> float:
+        """The relative error of a real solution without killing."""
+        spans = zip(self.bands, np.diff(self.levels), strict=True)
+        return max(self.cancellation_error(), *(band.channels.rounding_error(width) for band, width in spans))
 
     def masses(self, weights: Array) -> Numbers:
         """The weighted mass of each zone."""

@@ -30,7 +30,7 @@ def _modes(matrix: Array, up: int, width: float, *, lower: bool) -> tuple[Array,
     Modes too slow to tell apart across the width, as at zero drift, all go with the lower edge.
     """
     parts = np.concatenate([[-math.inf], np.sort(scipy.linalg.eigvals(matrix).real), [math.inf]])
-    while 0 < up < len(matrix) and (parts[up + 1] - parts[up]) * width < 1 / len(matrix):
+    while 0 < up < len(matrix) and parts[up + 1] - parts[up] < 1 / (len(matrix) * width):
         up += 1
     cut = (parts[up] + parts[up + 1]) / 2
     try:
@@ -42,6 +42,12 @@ def _modes(matrix: Array, up: int, width: float, *, lower: bool) -> tuple[Array,
     if count != (up if lower else len(matrix) - up):
         raise ConvergenceError(_FAILURE)
     return form[:count, :count].T, basis[:, :count].T
+
+
+def _coupling_error(channels: Channels) -> float:
+    """Rounding is relative to the fastest switching, and so blurs the slowest, as in a nearly decomposable chain."""
+    speeds = np.sort(abs(scipy.linalg.eigvals(with_diagonal(channels.censored.jumps[0]))))
+    return float(4 * EPSILON * speeds[-1] / max(speeds[1], 1e-300)) if len(speeds) > 1 else 0.0
 
 
 def _solve(matrix: Array, right: Array) -> Array:
@@ -62,10 +68,12 @@ def first_return(channels: Channels) -> tuple[tuple[Array, Array], float]:
     durations = _solve(basis[:, :up], _solve(-form, basis @ channels.censored.spread[0].sum(1)))
     if not (durations > 0).all():
         raise ConvergenceError(_FAILURE)
-    # K's slowest mode is at a distance `slowest` from the zero mode, and is as sensitive as that is near.
+    # Rounding is relative to the whole matrix, not to the slowest mode, and grows as the drift nears zero.
     slowest = abs(scipy.linalg.eigvals(form)).min()
-    error = EPSILON * np.linalg.cond(basis[:, :up]) * (abs(matrix).sum(1).max() / slowest) ** 2
-    return (psi, durations), float(error + abs(psi.sum(1) - 1).max())
+    error = (
+        channels.rounding_error(math.inf) * np.linalg.cond(basis[:, :up]) * abs(matrix).sum(1).max() / slowest
+    )
+    return (psi, durations), float(error + _coupling_error(channels) + abs(psi.sum(1) - 1).max())
 
 
 def _integrals(form: Array, right: Array, length: float, order: int) -> Array:
@@ -90,12 +98,17 @@ class SchurBand:
         (self.low_form, self.low_basis), (self.high_form, self.high_basis) = (
             _modes(matrix, up, width, lower=lower) for lower in (True, False)
         )
-        bottom, top = self._flux(0.0), self._flux(width)
+        with np.errstate(all="ignore"):
+            bottom, top = self._flux(0.0), self._flux(width)
+        if not np.isfinite([bottom, top]).all():
+            raise ConvergenceError(_FAILURE)
         entering = np.hstack([bottom[:, :up], top[:, up:]])
         self.amplitudes = _solve(entering, np.eye(len(matrix)))
         self.slab = np.maximum(self.amplitudes @ np.hstack([top[:, :up], bottom[:, up:]]), 0)[None]
         self.lost = np.zeros((1, len(matrix)))
-        self.error = float(EPSILON * np.linalg.cond(entering) * (1 + abs(matrix).sum(1).max() * width))
+        self.error = _coupling_error(channels) + float(
+            EPSILON * np.linalg.cond(entering) * (1 + abs(matrix).sum(1).max() * width)
+        )
 
     def _flux(self, x: float) -> Array:
         expm = scipy.linalg.expm

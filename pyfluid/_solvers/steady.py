@@ -6,11 +6,11 @@ import numpy as np
 
 from fluidcore._checks import reachable
 from fluidcore._tail import solve_floor
-from pyfluid._arrays import EPSILON, Array, Indices, lazy
+from pyfluid._arrays import Array, Indices, lazy
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values, variance_from
 from pyfluid._distributions.phase_type import PhaseType, PhaseTypeLaw
 from pyfluid._errors import ModelError, UnstableError, warn_inaccurate
-from pyfluid._models.chains import steady_state
+from pyfluid._models.chains import DRIFT_ROUNDING, steady_state
 from pyfluid._models.model import FluidModel
 from pyfluid._models.states import indicator
 from pyfluid._solvers import schur
@@ -31,10 +31,14 @@ def check_stable(model: FluidModel, name: str = "the queue") -> float:
             f"{name} is unstable: its load{where} is {model.load:.6g} (mean drift {mean:.6g}) and must be "
             "below 1; lower the inflow, raise the outflow or give the buffer a capacity"
         )
-    error = 2 * EPSILON * size / -mean
+    return checked_rounding(DRIFT_ROUNDING * size / -mean)
+
+
+def checked_rounding(error: float) -> float:
     if error > Law.promise:
         warn_inaccurate(
-            f"the load is within {1 - model.load:.1e} of 1, so rounding its rates moves answers by {error:.0e}"
+            f"rounding may move these answers by a relative {error:.0e}: the load is very near 1, "
+            "or noise sets in very near a level that absorbs it"
         )
     return ROUNDING + error
 
@@ -184,5 +188,7 @@ def _layout_law(model: FluidModel, method: str, error: float) -> LayoutLaw:
             "the queue has several closed classes of levels and states (or parts that it moves between with a "
             "chance below 1e-300), so its steady state depends on the start: let the level pass between them"
         )
+    rounding = profile.rounding_error()
+    error = checked_rounding(rounding) if error <= Law.promise and rounding > error else error
     diagnostics = Diagnostics(method, max(band.iterations for band in bands), error)
     return LayoutLaw(profile, np.ones(layout.n_states), diagnostics)
