@@ -1,7 +1,8 @@
 """Series in the modified Bessel functions I_k(z), for points side by side in vector lanes.
 
-The ratios I_k / I_(k-1) come from their backward recurrence, the series is nested in the same pass,
-and exp(z) = I_0 + 2 (I_1 + I_2 + ...) gives the scale. No term is negative, and none overflows.
+F_k = I_k k! / (z / 2)^k obeys the backward recurrence F_(k-1) = F_k + F_(k+1) z^2 / (4 k (k + 1)),
+which needs no division by z. The series is nested in the same pass, and exp(z) = I_0 + 2 (I_1 + I_2 + ...)
+gives the scale. No term is negative, and large ones are rescaled before they overflow.
 """
 
 from libc.math cimport INFINITY, log, sqrt
@@ -14,11 +15,12 @@ import numpy as np
 cdef enum:
     LANES = 16
 
-cdef double LARGE = 1e100
+cdef double LARGE = 1e90
 
 cdef struct Lanes:
     const double* growth
     Py_ssize_t listed, first, terms
+    bint may_overflow
     double[LANES] z
     double[LANES] value
     double[LANES] rescalings
@@ -32,28 +34,34 @@ cdef extern from "_vectorize.h" nogil:
 
 cdef void sum_lanes "fluid_sum_lanes"(void* job) noexcept nogil:
     cdef Lanes* lanes = <Lanes*>job
-    cdef double[LANES] z, ratio, series, norm, unit, rescalings
+    cdef double[LANES] half, later, current, series, norm, unit, rescalings
     cdef Py_ssize_t k, i
-    cdef double growth, present, order
+    cdef double inverse = 1.0 / (lanes.terms + 1), step, growth, present, earlier
     for i in range(LANES):
-        z[i], ratio[i], series[i], norm[i], unit[i], rescalings[i] = lanes.z[i], 0, 0, 0, 1, 0
+        half[i], later[i], current[i] = lanes.z[i] / 2, 0, 1
+        series[i], norm[i], unit[i], rescalings[i] = 0, 0, 1, 0
     for k in range(lanes.terms, 1, -1):
-        order = k
-        growth = lanes.growth[min(k - 2, lanes.listed - 1)] * order / (order - 1)
+        step, inverse = inverse, 1.0 / k
+        step *= inverse
+        growth = lanes.growth[min(k - 2, lanes.listed - 1)] / (k - 1)
         present = k >= lanes.first
         for i in range(LANES):
-            ratio[i] = z[i] / (2 * order + z[i] * ratio[i])
-            series[i] = ratio[i] * growth * (present * unit[i] + series[i])
-            norm[i] = ratio[i] * (1 + norm[i])
-        if k % 8 == 0:
+            series[i] = half[i] * growth * (present * unit[i] * current[i] + series[i])
+            norm[i] = half[i] * inverse * (current[i] + norm[i])
+            earlier = current[i] + half[i] * half[i] * step * later[i]
+            later[i], current[i] = current[i], earlier
+        if k % 4 == 0 and lanes.may_overflow:
             for i in range(LANES):
-                if series[i] > LARGE:
+                if current[i] > LARGE:
+                    later[i], current[i], norm[i] = later[i] / LARGE, current[i] / LARGE, norm[i] / LARGE
+                    series[i] /= LARGE
+                if series[i] > LARGE * current[i]:
                     series[i], unit[i] = series[i] / LARGE, unit[i] / LARGE
                     rescalings[i] += 1
     present = lanes.first <= 1
     for i in range(LANES):
-        ratio[i] = 1 / (2 + z[i] * ratio[i])
-        lanes.value[i] = ratio[i] * (present * unit[i] + series[i]) / (1 + 2 * z[i] * ratio[i] * (1 + norm[i]))
+        earlier = current[i] + half[i] * half[i] / 2 * later[i] + 2 * half[i] * (current[i] + norm[i])
+        lanes.value[i] = (present * unit[i] * current[i] + series[i]) / (2 * earlier)
         lanes.rescalings[i] = rescalings[i]
 
 
@@ -83,6 +91,7 @@ def log_bessel_series(const double[::1] growth, Py_ssize_t first, const double[:
             # q^k I_k(z) peaks at k = z (q - 1/q) / 2, with a variance of at most z + k.
             peak = max(widest * (late - 1 / late) / 2, min(widest * early / 2, lanes.listed), first)
             lanes.terms = <Py_ssize_t>(peak + 9 * sqrt(widest + peak)) + 8
+            lanes.may_overflow = widest * early > 300
             fluid_sum_lanes_run(avx2(), &lanes)
             for i in range(min(LANES, points - start)):
                 values[start + i] = log(lanes.value[i]) + lanes.rescalings[i] * log(LARGE)

@@ -1,4 +1,4 @@
-"""One-pass checks of a model's arrays. They only say whether something is wrong; callers say what."""
+"""One-pass checks of arrays, each far cheaper on a small model than the NumPy calls that it stands for."""
 
 from libc.math cimport INFINITY, fabs
 
@@ -45,6 +45,17 @@ def extent(const double[::1] values):
         rising &= value >= greatest
         least, greatest = min(least, value), max(greatest, value)
     return least, greatest, rising
+
+
+def weighted_sums(const double[::1] weights, const double[::1] values):
+    """Of the values, and of their absolute values."""
+    cdef double signed_sum = 0, absolute_sum = 0
+    cdef Py_ssize_t i
+    require(weights.shape[0] == values.shape[0])
+    for i in range(values.shape[0]):
+        signed_sum += weights[i] * values[i]
+        absolute_sum += weights[i] * fabs(values[i])
+    return signed_sum, absolute_sum
 
 
 def reachable(const double[:, ::1] jumps, const double[::1] start):

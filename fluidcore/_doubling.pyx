@@ -31,50 +31,58 @@ cdef inline void copy_block(
         memcpy(target + i * ld, source + i * ld, columns * sizeof(number))
 
 
+cdef inline void accumulate(const number* source, number* target, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        target[i] = target[i] + source[i]
+
+
 cdef int stack(
     const number* slab, const number* lost, Py_ssize_t c, Py_ssize_t up,
     number* doubled, number* losses, number* middle, number* work,
 ) except -1 nogil:
     """Stack a slab on itself. `middle` gets the mean number of crossings of the joint, by channel."""
-    cdef Py_ssize_t down = c - up, i
-    cdef const number* A = slab
-    cdef const number* H = slab + up
-    cdef const number* G = slab + up * c
-    cdef const number* E = G + up
+    # Up and down are alike, so the loops are summed on the side with fewer channels. That side is
+    # named as the rising one: p channels from offset u, against m from offset d.
+    cdef Py_ssize_t p = min(up, c - up), m = c - p, u = 0 if p == up else up, d = up - u, i
+    cdef const number* A = slab + u * c + u
+    cdef const number* H = slab + u * c + d
+    cdef const number* G = slab + d * c + u
+    cdef const number* E = slab + d * c + d
     cdef number* loops = work
-    cdef number* exits = work + up * up
+    cdef number* exits = work + p * p
     cdef number factor
 
-    for i in range(up):
-        exits[i] = lost[i] + total(A + i * c, up)
-    for i in range(down):
-        exits[up + i] = lost[up + i] + total(E + i * c, down)
-    multiply(up, 1, down, H, c, exits + up, 1, exits, 1, True)
-    multiply(up, up, down, H, c, G, c, loops, up, False)
-    invert(loops, up, exits, up, exits + c)
+    for i in range(p):
+        exits[i] = lost[u + i] + total(A + i * c, p)
+    for i in range(m):
+        exits[p + i] = lost[d + i] + total(E + i * c, m)
+    multiply(p, 1, m, H, c, exits + p, 1, exits, 1, True)
+    multiply(p, p, m, H, c, G, c, loops, p, False)
+    invert(loops, p, exits, p, exits + c)
 
-    copy_block(A, doubled, c, up, up)
-    multiply(down, up, down, E, c, G, c, doubled + up * c, c, False)
-    multiply(c, up, up, doubled, c, loops, up, middle, c, False)
-    for i in range(up):
-        memset(middle + i * c + up, 0, down * sizeof(number))
-    copy_block(E, middle + up * c + up, c, down, down)
-    multiply(c, down, up, middle, c, H, c, middle + up, c, True)
+    copy_block(A, doubled + u * c, c, p, p)
+    multiply(m, p, m, E, c, G, c, doubled + d * c, c, False)
+    multiply(c, p, p, doubled, c, loops, p, middle + u, c, False)
+    multiply(p, m, p, middle + u * c + u, c, H, c, middle + u * c + d, c, False)
+    copy_block(E, middle + d * c + d, c, m, m)
+    multiply(m, m, p, middle + d * c + u, c, H, c, middle + d * c + d, c, True)
     flush_subnormals(middle, c * c)
 
-    memset(doubled, 0, c * c * sizeof(number))
-    copy_block(H, doubled + up, c, up, down)
-    copy_block(G, doubled + up * c, c, down, up)
-    multiply(c, up, up, middle, c, A, c, doubled, c, True)
-    multiply(c, down, down, middle + up, c, E, c, doubled + up, c, True)
+    multiply(c, p, p, middle + u, c, A, c, doubled + u, c, False)
+    multiply(c, m, m, middle + d, c, E, c, doubled + d, c, False)
     memcpy(losses, lost, c * sizeof(number))
     multiply(c, 1, c, middle, c, lost, 1, losses, 1, True)
-    # GTH keeps the rising rows summing to 1; in the falling rows an error would double each time.
-    for i in range(up, c):
+    for i in range(p):
+        accumulate(H + i * c, doubled + (u + i) * c + d, m)
+        flush_subnormals(doubled + (u + i) * c, c)
+    # GTH keeps the first side's rows summing to 1; in the others an error would double each time.
+    for i in range(d, d + m):
+        accumulate(slab + i * c + u, doubled + i * c + u, p)
         factor = 1 / (total(doubled + i * c, c) + losses[i])
         scale(doubled + i * c, c, factor)
         losses[i] = losses[i] * factor
-    flush_subnormals(doubled, c * c)
+        flush_subnormals(doubled + i * c, c)
     return 0
 
 

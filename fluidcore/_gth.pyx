@@ -8,7 +8,7 @@ keeps its relative accuracy. Complex entries, from transforms, go through the sa
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
 
-from fluidcore._arrays cimport address, data2, data3, magnitude, number, require, scale, spend, total
+from fluidcore._arrays cimport address, data1, data2, data3, magnitude, number, require, scale, spend, total
 from fluidcore._blas cimport multiply
 
 import numpy as np
@@ -128,17 +128,24 @@ cdef Py_ssize_t balance(double* matrix, Py_ssize_t n, double* vector) except -1 
     return closed
 
 
+cdef Py_ssize_t chain_balance(const double* generator, Py_ssize_t n, double* vector, double* work) except -1 nogil:
+    """`balance` for a square matrix, which is copied into the n (n + 1) entries of `work`."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        memcpy(work + i * (n + 1), generator + i * n, n * sizeof(double))
+        work[i * (n + 1) + n] = 0
+    return balance(work, n, vector)
+
+
 def stationary_vector(const double[:, ::1] generator):
     """A stationary vector and the number of closed classes."""
-    cdef Py_ssize_t n = generator.shape[0], i, closed
+    cdef Py_ssize_t n = generator.shape[0], closed
     require(generator.shape[1] == n)
-    storage, result = np.zeros(n * (n + 1)), np.empty(n)
-    cdef double* matrix = <double*>address(storage)
+    storage, result = np.empty(n * (n + 1)), np.empty(n)
+    cdef double* work = <double*>address(storage)
     cdef double* vector = <double*>address(result)
     with nogil:
-        for i in range(n):
-            memcpy(matrix + i * (n + 1), &generator[i, 0], n * sizeof(double))
-        closed = balance(matrix, n, vector)
+        closed = chain_balance(data2(generator), n, vector, work)
     return result, closed
 
 
@@ -155,6 +162,27 @@ def holding_times(const double[:, ::1] jumps, const double[::1] exits):
             work[i] = exits[i]
         invert(matrix, n, work, n, work + n)
     return result
+
+
+def absorption(const double[::1] start, const double[:, ::1] jumps, const double[:, ::1] exits):
+    """For a chain with several ways out: its total exit rates, `holding_times`, the mean time spent in
+    each node from `start`, the sum of those, and whether every entry of `start` is positive."""
+    cdef Py_ssize_t n = start.shape[0], ways = exits.shape[1], i
+    require(jumps.shape[0] == n and jumps.shape[1] == n and exits.shape[0] == n)
+    results, storage = (np.empty(n), np.empty((n, n)), np.empty(n)), np.empty(inversion_work(n))
+    cdef double* rates = <double*>address(results[0])
+    cdef double* holding = <double*>address(results[1])
+    cdef double* occupancy = <double*>address(results[2])
+    cdef double* work = <double*>address(storage)
+    cdef bint positive = True
+    with nogil:
+        memcpy(holding, data2(jumps), n * n * sizeof(double))
+        for i in range(n):
+            rates[i] = occupancy[i] = total(data2(exits) + i * ways, ways)
+            positive &= start[i] > 0
+        invert(holding, n, occupancy, n, work)
+        multiply(1, n, n, data1(start), n, holding, n, occupancy, n, False)
+    return *results, total(occupancy, n), positive
 
 
 def eliminate(number[:, :, ::1] matrices, Py_ssize_t count):

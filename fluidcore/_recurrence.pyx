@@ -6,7 +6,8 @@ The two weights multiply to Poisson(k; L t u) Poisson(n - k; L t (1 - u)), so ea
 short windows of weights, and each row of the table adds one dot product to it. Two rows are kept.
 """
 
-from libc.string cimport memset
+from libc.math cimport exp
+from libc.string cimport memmove, memset
 
 from fluidcore._arrays cimport address, data1, require, spend
 from fluidcore._cpu cimport avx2
@@ -124,9 +125,26 @@ cdef inline double triple_dot(const double* a, const double* b, const double* c,
         k += 8
     for lane in range(k, n):
         result += a[lane] * b[lane] * c[lane]
-    for lane in range(8):
-        result += lanes[lane]
-    return result
+    for lane in range(4):
+        lanes[lane] += lanes[lane + 4]
+    return result + ((lanes[0] + lanes[2]) + (lanes[1] + lanes[3]))
+
+
+cdef inline void multiply_row(
+    const double* weights, const double* rows, Py_ssize_t count, Py_ssize_t stride, Py_ssize_t n, double* result
+) noexcept nogil:
+    cdef Py_ssize_t i, k
+    cdef double a, b, c, d
+    cdef const double* row
+    memset(result, 0, n * sizeof(double))
+    for i in range(0, count - 3, 4):
+        a, b, c, d, row = weights[i], weights[i + 1], weights[i + 2], weights[i + 3], rows + i * stride
+        for k in range(n):
+            result[k] += a * row[k] + b * row[stride + k] + c * row[2 * stride + k] + d * row[3 * stride + k]
+    for i in range(count - count % 4, count):
+        a, row = weights[i], rows + i * stride
+        for k in range(n):
+            result[k] += a * row[k]
 
 
 cdef void sum_row "fluid_sum_row"(void* job) noexcept nogil:
@@ -139,12 +157,8 @@ cdef void sum_row "fluid_sum_row"(void* job) noexcept nogil:
     for j in range(table.bands):
         if table.order == 0 and (p == table.points or table.point[p].band != j):
             continue
-        memset(summed, 0, (n + 1) * sizeof(double))
-        for i in range(table.states):
-            row, weight = table.current + (j * table.states + i) * table.stride, table.state_weights[i]
-            if weight != 0:
-                for k in range(n + 1):
-                    summed[k] += weight * row[k]
+        row = table.current + j * table.states * table.stride
+        multiply_row(table.state_weights, row, table.states, table.stride, n + 1, summed)
         if table.slope:
             for k in range(n):
                 summed[k] -= summed[k + 1]
@@ -195,20 +209,40 @@ cdef void step_phase(Table* table, const Sparse* floor_step, double* spare) noex
             table.phase[i] += resting[floor_step.sources[entry]] * floor_step.chances[entry]
 
 
+cdef Py_ssize_t tight_weights(
+    double mean, double negligible, Py_ssize_t* low, Py_ssize_t* high, double* weights
+) noexcept nogil:
+    """Fill a window, then narrow it by the ends that sum to `negligible`. Returns its length."""
+    cdef Py_ssize_t first = 0, last = high[0] - low[0]
+    fill_weights(mean, low[0], high[0], weights)
+    cdef double left = weights[first], right = weights[last]
+    while first < last and left < negligible:
+        first += 1
+        left += weights[first]
+    while first < last and right < negligible:
+        last -= 1
+        right += weights[last]
+    memmove(weights, weights + first, (last - first + 1) * sizeof(double))
+    low[0], high[0] = low[0] + first, low[0] + last
+    return last - first + 1
+
+
 def sum_table(
     tuple step, tuple floor_step, const double[::1] rates, const double[::1] cuts, const double[::1] initial,
     const double[::1] state_weights, Py_ssize_t rows, double log_odds,
     const Py_ssize_t[::1] bands, const double[::1] below, const double[::1] above, bint slope, Py_ssize_t order,
+    const unsigned char[::1] stop,
 ):
     """One pass over `rows` rows. The steps are the compressed columns of P, and of P at the floor.
 
     A point is its band (in rising order), L t u and L t (1 - u). Returns each point's sum (with
     `slope`, minus its derivative in u over L t), the weighted state distribution by row, and by
     row, band and a < `order` the integral over u of u^a times the row's binomial sum.
+    Another thread can end the pass by setting `stop`.
     """
     cdef Table table
     cdef Py_ssize_t states = rates.shape[0], points = bands.shape[0], room = 0, i, n
-    require(states > 0 and cuts.shape[0] > 0 and initial.shape[0] == states == state_weights.shape[0])
+    require(stop.shape[0] == 1 and states > 0 and cuts.shape[0] > 0 and initial.shape[0] == states == state_weights.shape[0])
     require(0 < rows and order >= 0 and 0 < log_odds < 1e4 and below.shape[0] == points == above.shape[0])
     table.states, table.bands, table.stride, table.points = states, cuts.shape[0] - 1, rows, points
     table.rates, table.cuts, table.state_weights = data1(rates), data1(cuts), data1(state_weights)
@@ -235,21 +269,21 @@ def sum_table(
     table.summed = table.phase + 3 * states
     cdef double* occupancy = <double*>address(results[1])
     cdef double* weights = table.summed + rows
-    cdef double spent = 0
+    cdef double spent = 0, negligible = exp(-log_odds)
     with nogil:
         for i in range(points):
             point = table.point + i
             point.weights = weights
-            fill_weights(below[i], point.low, point.high, weights)
-            weights += point.high - point.low + 1
-            fill_weights(above[i], point.other_low, point.other_high, weights)
-            room = point.other_high - point.other_low
-            for n in range((room + 1) // 2):
-                weights[n], weights[room - n] = weights[room - n], weights[n]
-            weights += room + 1
+            weights += tight_weights(below[i], negligible, &point.low, &point.high, weights)
+            room = tight_weights(above[i], negligible, &point.other_low, &point.other_high, weights)
+            for n in range(room // 2):
+                weights[n], weights[room - 1 - n] = weights[room - 1 - n], weights[n]
+            weights += room
         for i in range(states):
             table.phase[i] = initial[i]
         for n in range(rows):
+            if stop[0]:
+                break
             table.n = n
             if n:
                 table.previous, table.current = table.current, table.previous

@@ -8,4 +8,11 @@ _Real = NDArray[np.float64]
 def phase_type_tail(
     generator: _Real, rates: _Real, psi: _Real | None = None, durations: _Real | None = None
 ) -> tuple[_Real, _Real, _Real, _Real, int]: ...
-def solve_floor(generator: _Real, rates: _Real, psi: _Real, durations: _Real) -> tuple[_Real, _Real, int]: ...
+def solve_queue(
+    generator: _Real,
+    rates: _Real,
+    floor: _Real,
+    least_drift: float,
+    psi: _Real | None = None,
+    durations: _Real | None = None,
+) -> tuple[_Real, _Real, _Real, _Real, _Real, int, float] | None: ...

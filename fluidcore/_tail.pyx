@@ -5,6 +5,7 @@ durations of excursions, K m = -B 1, so T = diag(m)^-1 K diag(m) is a subgenerat
 are known without subtraction. No stationary probability enters, so none can underflow.
 """
 
+from libc.math cimport fabs
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
@@ -12,14 +13,16 @@ from fluidcore._arrays cimport address, data1, data2, require, scale, total
 from fluidcore._blas cimport multiply
 from fluidcore._censor cimport censor_one, order_by_sign
 from fluidcore._doubling cimport first_return
-from fluidcore._gth cimport balance
+from fluidcore._gth cimport balance, chain_balance
 
-import numpy as np
+from numpy import empty
 
 
 cdef int solve_tail(const double* generator, const double* rates, Tail* tail, bint given) except -1 nogil:
     """Fill `tail`, whose Psi and durations may be `given`. Returns the doublings, or 0 on failure."""
     cdef Py_ssize_t n = tail.n, up = tail.up, down = tail.down, c = up + down, i, j
+    if up == 0:
+        return 1
     cdef double* nothing = <double*>calloc(3 * n + c * c + c * n + 1, sizeof(double))
     if nothing == NULL:
         raise MemoryError
@@ -58,6 +61,28 @@ cdef int solve_tail(const double* generator, const double* rates, Tail* tail, bi
     return doublings
 
 
+cdef tuple allocate(
+    Tail* tail, const double[:, ::1] generator, const double[::1] rates,
+    const double[:, ::1] psi, const double[::1] durations,
+):
+    """The arrays of `tail`, holding Psi and the durations if those are given."""
+    cdef Py_ssize_t n = rates.shape[0], up = 0, down = 0, i
+    require(generator.shape[0] == n and generator.shape[1] == n and (psi is None) == (durations is None))
+    for i in range(n):
+        up += rates[i] > 0
+        down += rates[i] < 0
+    arrays = empty((up, down)), empty(up), empty((up, up)), empty((up, n))
+    tail[0] = Tail(
+        n, up, down, <double*>address(arrays[0]), <double*>address(arrays[1]),
+        <double*>address(arrays[2]), <double*>address(arrays[3]),
+    )
+    if psi is not None:
+        require(psi.shape[0] == up and psi.shape[1] == down and durations.shape[0] == up)
+        memcpy(tail.psi, data2(psi), up * down * sizeof(double))
+        memcpy(tail.durations, data1(durations), up * sizeof(double))
+    return arrays
+
+
 def phase_type_tail(
     const double[:, ::1] generator, const double[::1] rates,
     const double[:, ::1] psi=None, const double[::1] durations=None,
@@ -67,60 +92,72 @@ def phase_type_tail(
     Psi and the durations are found by doubling unless both are given.
     """
     cdef Tail tail
-    cdef Py_ssize_t i, n = rates.shape[0]
-    cdef int doublings = 1
-    require(generator.shape[0] == n and generator.shape[1] == n and (psi is None) == (durations is None))
-    tail.n, tail.up, tail.down = n, 0, 0
-    for i in range(n):
-        tail.up += rates[i] > 0
-        tail.down += rates[i] < 0
-    cdef Py_ssize_t up = tail.up, down = tail.down
-    results = np.empty((up, down)), np.empty(up), np.empty((up, up)), np.empty((up, n))
-    tail.psi, tail.durations = <double*>address(results[0]), <double*>address(results[1])
-    tail.jumps, tail.exits = <double*>address(results[2]), <double*>address(results[3])
     cdef bint given = psi is not None
-    if given:
-        require(psi.shape[0] == up and psi.shape[1] == down and durations.shape[0] == up)
-        memcpy(tail.psi, data2(psi), up * down * sizeof(double))
-        memcpy(tail.durations, data1(durations), up * sizeof(double))
-    if up:
-        with nogil:
-            doublings = solve_tail(data2(generator), data1(rates), &tail, given)
-    return *results, doublings
-
-
-def solve_floor(
-    const double[:, ::1] generator, const double[::1] rates, const double[:, ::1] psi, const double[::1] durations
-):
-    """The atom by state, the tail's initial vector, and the number of closed classes at the empty buffer."""
-    cdef Py_ssize_t n = rates.shape[0], i, j, closed
-    ordering = np.empty(n, np.intp)
-    cdef Py_ssize_t* order = <Py_ssize_t*>address(ordering)
-    cdef Py_ssize_t up, moving
-    up, moving = order_by_sign(data1(rates), n, order)
-    cdef Py_ssize_t down = moving - up, rest = n - up
-    require(generator.shape[0] == n and generator.shape[1] == n)
-    require(psi.shape[0] == up and psi.shape[1] == down and durations.shape[0] == up)
-    storage, results = np.zeros(rest * (n + 2)), (np.zeros(n), np.empty(up))
-    cdef double* chain = <double*>address(storage)
-    cdef double* leaving = chain + rest * (rest + 1)
-    cdef double* resting = leaving + rest * up
-    cdef double* atom = <double*>address(results[0])
-    cdef double* start = <double*>address(results[1])
-    cdef double mass
+    cdef int doublings
+    arrays = allocate(&tail, generator, rates, psi, durations)
     with nogil:
-        for i in range(rest):
-            for j in range(up):
-                leaving[i * up + j] = generator[order[up + i], order[j]]
-            for j in range(rest):
-                chain[i * (rest + 1) + j] = generator[order[up + i], order[up + j]]
-        multiply(rest, down, up, leaving, up, data2(psi), down, chain, rest + 1, True)
-        closed = balance(chain, rest, resting)
-        multiply(1, up, rest, resting, rest, leaving, up, start, up, False)
+        doublings = solve_tail(data2(generator), data1(rates), &tail, given)
+    return *arrays, doublings
+
+
+cdef Py_ssize_t solve_floor(
+    const double* generator, const double* rates, const Tail* tail, double* atom, double* work
+) except -1 nogil:
+    """Find the atom by state, and turn the durations into the tail's initial vector. Returns the closed classes."""
+    cdef Py_ssize_t n = tail.n, up = tail.up, rest = n - up, i, j, closed
+    cdef Py_ssize_t* order = <Py_ssize_t*>work
+    cdef double* resting = work + n
+    cdef double* flux = resting + rest
+    cdef double* chain = flux + up
+    cdef double* leaving = chain + rest * (rest + 1)
+    order_by_sign(rates, n, order)
+    for i in range(rest):
         for j in range(up):
-            start[j] *= durations[j]
-        mass = 1 + total(start, up)
-        scale(start, up, 1 / mass)
-        for i in range(rest):
-            atom[order[up + i]] = resting[i] / mass
-    return *results, closed
+            leaving[i * up + j] = generator[order[up + i] * n + order[j]]
+        for j in range(rest):
+            chain[i * (rest + 1) + j] = generator[order[up + i] * n + order[up + j]]
+        chain[i * (rest + 1) + rest] = 0
+    multiply(rest, tail.down, up, leaving, up, tail.psi, tail.down, chain, rest + 1, True)
+    closed = balance(chain, rest, resting)
+    multiply(1, up, rest, resting, rest, leaving, up, flux, up, False)
+    for j in range(up):
+        tail.durations[j] *= flux[j]
+        atom[order[j]] = 0
+    cdef double mass = 1 + total(tail.durations, up)
+    scale(tail.durations, up, 1 / mass)
+    for i in range(rest):
+        atom[order[up + i]] = resting[i] / mass
+    return closed
+
+
+def solve_queue(
+    const double[:, ::1] generator, const double[::1] rates, const double[:, ::1] floor, double least_drift,
+    const double[:, ::1] psi=None, const double[::1] durations=None,
+):
+    """A whole queue, whose chain is `floor` while it is empty.
+
+    Returns Psi, the tail's initial vector, jumps and exits, the atom by state, the doublings (0: no
+    answer), and minus the mean rate over the mean absolute rate. Returns None if that is not above
+    `least_drift`, or if either chain has several closed classes.
+    """
+    cdef Tail tail
+    arrays = allocate(&tail, generator, rates, psi, durations)
+    cdef Py_ssize_t n = tail.n, i
+    require(floor.shape[0] == n and floor.shape[1] == n)
+    storage, result = empty(n * (n + 3)), empty(n)
+    cdef double* work = <double*>address(storage)
+    cdef double* atom = <double*>address(result)
+    cdef double mean = 0, size = 0
+    cdef bint given = psi is not None, unique
+    cdef int doublings = 0
+    with nogil:
+        unique = chain_balance(data2(generator), n, atom, work) == 1
+        for i in range(n):
+            mean += atom[i] * rates[i]
+            size += atom[i] * fabs(rates[i])
+        unique &= -mean > least_drift * size
+        if unique:
+            doublings = solve_tail(data2(generator), data1(rates), &tail, given)
+        if doublings:
+            unique = solve_floor(data2(floor), data1(rates), &tail, atom, work) == 1
+    return (*arrays, result, doublings, -mean / size) if unique else None

@@ -1,16 +1,15 @@
 """The public C interface, which `api.pxd` documents."""
 
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
 
-from fluidcore._gth cimport balance
+from fluidcore._gth cimport chain_balance
 from fluidcore._poisson cimport fill_weights, window
 from fluidcore._tail cimport Tail, solve_tail
 
 
 # These two give 0 if the kernel raises, which it does only for lack of memory or on a signal.
-cdef Py_ssize_t closed_classes(double* matrix, Py_ssize_t n, double* vector) noexcept nogil:
-    return balance(matrix, n, vector)
+cdef Py_ssize_t closed_classes(const double* generator, Py_ssize_t n, double* vector, double* work) noexcept nogil:
+    return chain_balance(generator, n, vector, work)
 
 
 cdef int doublings_plus_one(const double* generator, const double* rates, Tail* tail) noexcept nogil:
@@ -20,13 +19,9 @@ cdef int doublings_plus_one(const double* generator, const double* rates, Tail* 
 cdef int stationary_vector(Py_ssize_t n, const double* generator, double* vector) noexcept nogil:
     if n < 1:
         return FLUID_BAD_INPUT
-    cdef double* matrix = <double*>calloc(n * (n + 1), sizeof(double))
-    cdef Py_ssize_t i, closed = 0
-    if matrix != NULL:
-        for i in range(n):
-            memcpy(matrix + i * (n + 1), generator + i * n, n * sizeof(double))
-        closed = closed_classes(matrix, n, vector)
-    free(matrix)
+    cdef double* work = <double*>calloc(n * (n + 1), sizeof(double))
+    cdef Py_ssize_t closed = closed_classes(generator, n, vector, work) if work != NULL else 0
+    free(work)
     return FLUID_ABORTED if closed == 0 else FLUID_OK if closed == 1 else FLUID_BAD_INPUT
 
 

@@ -202,10 +202,10 @@ def test_arnoldi_agrees_with_squaring(case):
         law = pf.SojournTime(model)._law
         assume(hasattr(law, "_krylov"))
         t = law.typical() * np.array([1e-4, 0.1, 1, 10, 100, 1000])
-        logs, errors, _ = law._krylov.log_values(False, t)
-        trusted = errors <= 1e-8
-        event(f"trusted {trusted.sum()}")
-        assert_allclose(logs[trusted], law._dense.values("logsf", t)[trusted], rtol=1e-8, atol=1e-8)
+        for balanced in True, False:
+            logs, errors, _ = law._krylov(balanced).log_values(False, t)
+            trusted = errors <= 1e-9
+            assert_allclose(logs[trusted], law._dense.values("logsf", t)[trusted], rtol=1e-8, atol=1e-8)
 
 
 @settings(max_examples=max(settings().max_examples // 4, 1))

@@ -9,6 +9,7 @@ and the density and the tail, with or without the number of customers, are each 
 with positive c_k that in the end fall like theta^k.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ from pyfluid._arrays import EPSILON, Array, Indices
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values
 from pyfluid._limits import check_count
 from pyfluid._models.mm1 import MM1
+from pyfluid._threads import over_points
 
 LONGEST_ARGUMENT = 1e12  # the series needs about 9 sqrt(z) terms
 
@@ -96,9 +98,8 @@ class BesselLaw(Law):
         self.terms = terms = int(widest * max(q - 1 / q, 0) + 20 * math.sqrt(widest + customers)) + 40
         series = self._density_series(state) if density else self._tail_series(state, terms)
         only_pole = longest < LONGEST_ARGUMENT
-        summed = log_bessel_series(
-            series.growth / root, series.first, np.where(near, z, 0.0) if only_pole else z
-        )
+        kernel = functools.partial(log_bessel_series, series.growth / root, series.first)
+        summed = over_points(kernel, np.where(near, z, 0.0) if only_pole else z)
         values = summed + (series.log_first + math.log(self.speed / root) - self.branch * y)
         if near.all():
             return values, None

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidcore._checks import extent
 from pyfluid._arrays import Array, Indices
 from pyfluid._distributions.evaluation import evaluate
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment
@@ -56,8 +55,6 @@ class Distribution:
         law = self._law
         points, members, shape = self._points("x", x)
         values, errors = evaluate(law, kind, points, members, index)
-        if math.isnan(extent(values)[0]) and (np.isnan(values) > np.isnan(points)).any():
-            raise ConvergenceError(f"{kind} could not be computed: the model's scales are too far apart")
         if errors is not None:
             if kind == "logsf":
                 allowed = law.promise * np.clip(-values, 1, 1e300) if law.relative else TAIL_SHARE
@@ -65,7 +62,7 @@ class Distribution:
             else:
                 doubtful = ~(errors <= law.promise * (values if law.relative else 1.0))
             self._warn(kind, points, errors, doubtful & ~np.isnan(points))
-        return values.reshape(shape)[()]
+        return values.reshape(shape) if shape else values[0]
 
     def _unchecked_sf(self, x: ArrayLike) -> Array:
         """For pictures: they need two digits, which even the points next to a kink have."""

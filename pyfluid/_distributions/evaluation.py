@@ -7,6 +7,7 @@ import numpy as np
 from fluidcore._checks import extent
 from pyfluid._arrays import Array, Indices
 from pyfluid._distributions.law import Kind, Law, Values
+from pyfluid._errors import ConvergenceError
 
 SMALLEST_ACCURATE = 1e-304
 
@@ -25,6 +26,8 @@ def evaluate(
     least, greatest, _ = extent(values)
     lowest, highest = (-math.inf, 0.0) if kind == "logsf" else (0.0, math.inf if kind == "pdf" else 1.0)
     if not lowest <= least <= greatest <= highest:
+        if (np.isnan(values) > np.isnan(x)).any():
+            raise ConvergenceError(f"{kind} could not be computed: the model's scales are too far apart")
         values = np.clip(values, lowest, highest)
     return values, errors
 

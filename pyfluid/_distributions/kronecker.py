@@ -45,15 +45,18 @@ class KroneckerLaw(Law):
         self.leaving = self.level.jumps.sum(1) + self.level.exit_rates
         self.rate = float((self.leaving.max() * self.outflow - self.generator.diagonal()).max())
         self._progress: tuple[Array, Array, int] = np.empty((2, 0)), self.arrivals, 0
+        self._krylovs: dict[bool, Krylov] = {}
         self._last = Diagnostics("sylvester", 0, self._level_error)
 
     @lazy
     def _start(self) -> Array:
         return product(self.level.holding, self.arrivals)
 
-    @lazy
-    def _krylov(self) -> Krylov:
-        return Krylov(self.level.start, self.level.holding, self.generator, self.outflow, self._start)
+    def _krylov(self, balanced: bool) -> Krylov:
+        if balanced not in self._krylovs:
+            parts = self.level.start, self.level.holding, self.generator, self.outflow, self._start
+            self._krylovs[balanced] = Krylov(*parts, balanced=balanced)
+        return self._krylovs[balanced]
 
     @lazy
     def _shifted_level(self) -> Array:
@@ -125,23 +128,29 @@ class KroneckerLaw(Law):
         self._last = Diagnostics("uniformization", steps, self._level_error)
         return log_mixture(self._uniformized(steps)[int(density)], self.rate * t)
 
-    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
-        density, logs, errors = kind == "pdf", np.empty(len(x)), np.zeros(len(x))
-        costs = np.minimum(*self._exact_costs(x))
+    def _log_values(self, density: bool, t: Array) -> tuple[Array, Array]:
+        """By Arnoldi where that is cheaper, and exactly for the rest and for what Arnoldi leaves in doubt."""
+        logs, errors = np.zeros(len(t)), np.where(t > 0, math.inf, 0.0)
+        with np.errstate(divide="ignore"):
+            logs[t == 0] = np.log(
+                self.level.start @ (self.arrivals @ self.outflow if density else self._start.sum(1))
+            )
         krylov_cost = 200 * (self.arrivals.size * sum(self.arrivals.shape) + _CALL_COST)
-        hard = (x > 0) & (costs.max() > krylov_cost)
-        if hard.any():
-            logs[hard], errors[hard], steps = self._krylov.log_values(density, x[hard])
-            self._last = Diagnostics("arnoldi", steps, max(self._level_error, Krylov.GOAL))
-        if not (hard | (x > 0)).all():
-            at_zero = self.level.start @ (self.arrivals @ self.outflow if density else self._start.sum(1))
-            logs[x == 0] = math.log(at_zero) if at_zero else -math.inf
-        exact = (x > 0) & (~hard | (errors > Krylov.allowed(logs)))
-        exact[exact] = np.minimum(*self._exact_costs(x[exact])) < _PATIENCE + costs.min(
-            initial=0
-        ) + 3e6 * len(x)
-        if exact.any():
-            logs[exact], errors[exact] = self._exact_logs(density, x[exact]), 0.0
+        for balanced in (True, False):
+            pending = np.flatnonzero(errors > Krylov.allowed(logs))
+            if np.minimum(*self._exact_costs(t[pending])).max(initial=0) > krylov_cost:
+                found, doubts, steps = self._krylov(balanced).log_values(density, t[pending])
+                better = doubts <= errors[pending]
+                logs[pending[better]], errors[pending[better]] = found[better], doubts[better]
+                self._last = Diagnostics("arnoldi", steps, max(self._level_error, Krylov.GOAL))
+        pending = np.flatnonzero(errors > Krylov.allowed(logs))
+        pending = pending[np.minimum(*self._exact_costs(t[pending])) < _PATIENCE + krylov_cost + 3e6 * len(t)]
+        if len(pending):
+            logs[pending], errors[pending] = self._exact_logs(density, t[pending]), 0.0
+        return logs, errors
+
+    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
+        logs, errors = self._log_values(kind == "pdf", x)
         if kind == "logsf":
             return logs, errors
         values = np.exp(np.minimum(logs, 700))

@@ -69,14 +69,19 @@ class _Projection(NamedTuple):
 class Krylov:
     GOAL = 2e-11
 
-    def __init__(self, start: Array, holding: Array, generator: Array, outflow: Array, vector: Array) -> None:
-        # Z is rescaled so that the slowest mode looks the same from the left and from the right.
-        # With many sources, or stiff ones, that is what makes the far tail converge.
-        scales, radius = _balancing(holding)
-        self.generator, self.outflow = generator, outflow
-        self.scales = 1 / _balancing(holding_times(generator, outflow / radius))[0]
-        start, vector = start / scales, scales[:, None] * vector * self.scales
-        holding = scales[:, None] * holding / scales
+    def __init__(
+        self, start: Array, holding: Array, generator: Array, outflow: Array, vector: Array, *, balanced: bool
+    ) -> None:
+        """`balanced` rescales Z so that the slowest mode looks the same from the left and from the right.
+
+        With many sources that is what makes the far tail converge; with rates far apart it can do harm.
+        """
+        self.generator, self.outflow, self.scales = generator, outflow, np.ones(len(outflow))
+        if balanced:
+            scales, radius = _balancing(holding)
+            self.scales = 1 / _balancing(holding_times(generator, outflow / radius))[0]
+            start, vector = start / scales, scales[:, None] * vector * self.scales
+            holding = scales[:, None] * holding / scales
         self.unit = holding.sum(1).max()
         form, basis = scipy.linalg.schur(holding / self.unit, check_finite=False)
         self.form, self.start, self.vector = (

@@ -7,10 +7,11 @@ import numpy as np
 
 from fluidcore._checks import extent, reachable
 from fluidcore._exponential import Exponential
-from fluidcore._gth import holding_times
+from fluidcore._gth import absorption
 from pyfluid._arrays import Array, Indices, lazy, with_diagonal
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values
 from pyfluid._models.states import indicator
+from pyfluid._threads import over_points
 
 
 class PhaseType:
@@ -18,14 +19,15 @@ class PhaseType:
 
     `jumps` is T off its diagonal, and `exits` has a row for each phase and a column for each state.
     Phases that cannot be reached are dropped, since they could hide the true rate of decay.
+    `holding` is (-T)^-1, and `occupancy` is `start` times that.
     """
 
     def __init__(self, start: Array, jumps: Array, exits: Array) -> None:
-        if not extent(start)[0] > 0:
-            live = reachable(jumps, start)
+        self.exit_rates, self.holding, self.occupancy, self.mean, all_live = absorption(start, jumps, exits)
+        if not all_live and len(live := reachable(jumps, start)) < len(start):
             start, jumps, exits = start[live], jumps[np.ix_(live, live)], exits[live]
+            self.exit_rates, self.holding, self.occupancy, self.mean, _ = absorption(start, jumps, exits)
         self.start, self.jumps, self.exits = start, jumps, exits
-        self.exit_rates: Array = np.add.reduce(exits, 1)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PhaseType, (self.start, self.jumps, self.exits)
@@ -33,16 +35,6 @@ class PhaseType:
     @lazy
     def exponential(self) -> Exponential:
         return Exponential(self.jumps, self.exit_rates)
-
-    @lazy
-    def holding(self) -> Array:
-        """(-T)^-1."""
-        return holding_times(self.jumps, self.exit_rates)
-
-    @lazy
-    def occupancy(self) -> Array:
-        occupancy: Array = self.start.dot(self.holding)
-        return occupancy
 
     @property
     def subgenerator(self) -> Array:
@@ -56,31 +48,29 @@ class PhaseType:
         return float(self.start.sum() if weights is None else self.occupancy @ (self.exits @ weights))
 
     def moment(self, order: int, weights: Array | None = None) -> float:
+        if order == 1 and weights is None:
+            return self.mean
         vector = self.occupancy
         for k in range(2, order + 1):
-            vector = k * vector.dot(self.holding)
-        if weights is None:
-            return float(np.add.reduce(vector))
-        return float(vector @ self.holding @ (self.exits @ weights))
+            vector = k * (vector @ self.holding)
+        return float(vector.sum() if weights is None else vector @ self.holding @ (self.exits @ weights))
 
     def values(self, kind: Kind, x: Array, weights: Array | None = None) -> Array:
         """The measure above or below x, or its density, with the states weighted."""
         if not len(self.start):
             return np.full(len(x), -math.inf if kind == "logsf" else 0.0)
-        if not extent(x)[2]:
+        if len(x) > 8 and not extent(x)[2]:
             order = np.argsort(x)
             values = np.empty(len(x))
             values[order] = self.values(kind, x[order], weights)
             return values
-        evaluate, logarithm = self.exponential.evaluate, kind == "logsf"
-        if kind == "pdf":
-            return evaluate(
-                self.start, self.exit_rates if weights is None else self.exits @ weights, x, False
-            )
-        if weights is None:
-            return evaluate(self.start, None if kind == "cdf" else np.ones(len(self.start)), x, logarithm)
-        tail = evaluate(self.occupancy, self.exits @ weights, x, logarithm)
-        return self.mass(weights) - tail if kind == "cdf" else tail
+        start, end = self.start, None
+        if weights is not None:
+            start, end = self.start if kind == "pdf" else self.occupancy, self.exits @ weights
+        elif kind != "cdf":
+            end = self.exit_rates if kind == "pdf" else np.ones(len(start))
+        values = over_points(lambda piece: self.exponential.evaluate(start, end, piece, kind == "logsf"), x)
+        return self.mass(weights) - values if kind == "cdf" and weights is not None else values
 
     def weighted(self, weights: Array, stretch: float = 1.0) -> "PhaseType":
         """The measure with each state weighted and x stretched, as a phase type of the same order."""
@@ -102,11 +92,12 @@ class PhaseTypeLaw(Law):
         self, atom: Array, tail: PhaseType, diagnostics: Diagnostics, high: float = math.inf
     ) -> None:
         self.atom, self.tail, self._diagnostics, self.high = atom, tail, diagnostics, high
+        self.empty = min(math.fsum(atom.tolist()), 1.0)
 
     def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
         values = self.tail.values(kind, x, None if state is None else indicator(state, len(self.atom)))
         if kind == "cdf":
-            values += np.add.reduce(self.atom) if state is None else self.atom[state]
+            values += self.empty if state is None else self.atom[state]
         # The tail is never zero, so this is a probability that underflowed before x came into it.
         lost = kind == "logsf" and state is None
         return values, np.where(values == -math.inf, math.inf, 0.0) if lost else None
@@ -121,7 +112,7 @@ class PhaseTypeLaw(Law):
         return self.tail.moment(1) / (self.tail.mass() or 1.0)
 
     def atoms(self) -> list[Atom]:
-        return [Atom(0.0, min(self.atom.sum(), 1.0))] if self.atom.any() else []
+        return [Atom(0.0, self.empty)] if self.empty else []
 
     def diagnostics(self) -> Diagnostics:
         return self._diagnostics

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidcore._checks import weighted_sums
 from fluidcore._gth import stationary_vector
 from pyfluid._arrays import EPSILON, Array, frozen, off_diagonal
 from pyfluid._errors import ModelError
@@ -61,5 +62,5 @@ class Drift(NamedTuple):
     @classmethod
     def of(cls, probabilities: Array, rates: Array) -> "Drift":
         """A mean that only rounding keeps from zero is zero."""
-        mean, size = float(probabilities.dot(rates)), float(probabilities.dot(abs(rates)))
+        mean, size = weighted_sums(probabilities, rates)
         return cls(mean if abs(mean) > DRIFT_ROUNDING * size else 0.0, size)

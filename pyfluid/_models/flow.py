@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fluidcore._checks import reachable
 from fluidcore._gth import holding_times
@@ -43,6 +43,12 @@ class Flow(Value):
     def _probabilities(self) -> Array:
         return steady_state(self.generator)
 
+    @lazy
+    def _recurs(self) -> NDArray[np.bool_]:
+        recurs = np.zeros(self.n_states, bool)
+        recurs[reachable(self.generator, self._probabilities)] = True
+        return recurs
+
     @property
     def mean_rate(self) -> float:
         """The long-run rate."""
@@ -51,7 +57,7 @@ class Flow(Value):
     @property
     def peak_rate(self) -> float:
         """The highest rate that recurs."""
-        return float(self.rates[reachable(self.generator, self._probabilities)].max())
+        return float(self.rates[self._recurs].max())
 
     def _made_of(self, *parts: tuple[int, "Flow"]) -> "Flow":
         self.__dict__["_parts"] = parts
@@ -109,7 +115,7 @@ class Flow(Value):
             return sum(count * part._bandwidth(theta) for count, part in self._parts)
         if theta in (0, math.inf):
             return self.peak_rate if theta else self.mean_rate
-        recurrent = reachable(self.generator, self._probabilities)
+        recurrent = self._recurs
         jumps, sums = off_diagonal(self.generator[np.ix_(recurrent, recurrent)]), self.rates[recurrent]
         for _ in range(2000):
             upper = float(sums.max())

@@ -11,15 +11,19 @@ from numpy.typing import NDArray
 from fluidcore._checks import complete_generator, extent
 from pyfluid._arrays import Array, frozen, off_diagonal
 from pyfluid._errors import ModelError
-from pyfluid._limits import MAX_STATES, check_count, check_states
+from pyfluid._limits import MAX_POINTS, check_count, check_states
 
 ROW_TOLERANCE = 1e-8
+_DOUBLE, _SINGLE = np.dtype(np.float64), np.dtype(np.float32)
+_FLOATS = (float, np.floating)
 
 Sign = Literal["any", "nonnegative", "positive"]
 
 
 def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
-    """A C-ordered array of doubles, which may still hold NaN or infinity."""
+    """An array of doubles, which may still hold NaN or infinity. A copy is C-ordered."""
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.size <= MAX_POINTS:
+        return value.copy() if copy else value
     if hasattr(value, "toarray"):
         check_states(max(value.shape), name)
         value = value.toarray()
@@ -29,8 +33,7 @@ def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
         array = np.asarray(value)
         kind = array.dtype.kind
         if kind in "fiub" or (kind == "O" and not any(v is None or isinstance(v, str) for v in array.flat)):
-            if array.size > MAX_STATES**2:
-                check_count(array.size, 2 * MAX_STATES**2, f"entries of {name}")
+            check_count(array.size, MAX_POINTS, f"entries of {name}")
             return np.array(array, dtype=float, order="C", copy=copy or None)
     except ModelError:
         raise
@@ -68,7 +71,7 @@ def number(name: str, value: Any, sign: Sign = "any") -> float:
 
 
 def capacity_of(value: Any) -> float:
-    unbounded = isinstance(value, float | np.floating) and value == math.inf
+    unbounded = isinstance(value, _FLOATS) and value == math.inf
     return math.inf if unbounded else number("capacity", value, "positive")
 
 
@@ -127,7 +130,7 @@ def generator_matrix(name: str, value: Any, n: int | None = None) -> Array:
     if n is not None and len(matrix) != n:
         raise ModelError(f"{name} has shape {matrix.shape}, but the model has {n} states: make it {n} by {n}")
     # Single precision cannot make a row sum to zero within the usual tolerance.
-    tolerance = 2e-7 if getattr(value, "dtype", None) == np.float32 else ROW_TOLERANCE
+    tolerance = 2e-7 if getattr(value, "dtype", None) is _SINGLE else ROW_TOLERANCE
     if not complete_generator(matrix, tolerance):
         with np.errstate(over="ignore", invalid="ignore"):
             _explain_generator(name, matrix, tolerance)

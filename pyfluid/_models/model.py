@@ -20,6 +20,23 @@ from pyfluid._models.value import Value
 _ARRAYS = ("generator", "rates", "inflow", "outflow", "boundary_generator", "variance", "absorbing")
 
 
+class _Absent:
+    """Stands behind an array that a model with feedback or an infinite chain does not have."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: "FluidModel | None", owner: type) -> "_Absent":
+        if model is None:
+            return self
+        mend = "give mm1 a max_customers" if model._infinite else "look in its regimes"
+        raise AttributeError(f"this model has no single {self.name}: {mend}")
+
+
+def _absent() -> Any:
+    return _Absent()
+
+
 class FluidModel(Value):
     """A buffer that fills and drains at rates set by a Markov chain.
 
@@ -36,15 +53,16 @@ class FluidModel(Value):
     Models are immutable values. The arguments are attributes, as read-only arrays or ``None``.
     """
 
-    generator: Array
-    rates: Array
-    inflow: Array | None
-    outflow: Array | None
-    boundary_generator: Array | None
-    variance: Array | None
-    absorbing: NDArray[np.bool_] | bool
+    generator: Array = _absent()
+    rates: Array = _absent()
+    inflow: Array | None = _absent()
+    outflow: Array | None = _absent()
+    boundary_generator: Array | None = _absent()
+    variance: Array | None = _absent()
+    absorbing: NDArray[np.bool_] | bool = _absent()
     capacity: float
     states: tuple[Hashable, ...] | None = None
+    _state_space: StateSpace
     _infinite: MM1 | None = None
 
     def __init__(
@@ -81,7 +99,8 @@ class FluidModel(Value):
             else inputs.flags("absorbing", absorbing, n),
             "states": None if states is None else inputs.labels(states, n),
         }
-        self.__dict__.update(arguments, _kind="general", _arguments=arguments)
+        space = StateSpace(n, arguments["states"])
+        self.__dict__.update(arguments, _kind="general", _arguments=arguments, _state_space=space)
         if rates is None:
             self.__dict__["rates"] = frozen(arguments["inflow"] - arguments["outflow"])
 
@@ -135,7 +154,9 @@ class FluidModel(Value):
             raise ModelError(f"idle_rate is {queue.idle_rate:g}: it is a net rate, and must be negative")
         if max_customers is None:
             model = cls.__new__(cls)
-            model.__dict__.update(_infinite=queue, capacity=inputs.capacity_of(capacity))
+            model.__dict__.update(
+                _infinite=queue, _state_space=StateSpace(None), capacity=inputs.capacity_of(capacity)
+            )
         else:
             max_customers = inputs.whole_number("max_customers", max_customers, 1)
             model = cls._from_arrays(queue.arrays(max_customers), capacity)
@@ -234,7 +255,8 @@ class FluidModel(Value):
                 for k, matrix in enumerate(threshold_generators)
             )
         model = cls.__new__(cls)
-        model.__dict__.update(capacity=capacity, states=next((r.states for r in members if r.states), None))
+        states = next((regime.states for regime in members if regime.states), None)
+        model.__dict__.update(capacity=capacity, states=states, _state_space=StateSpace(n, states))
         return model._built_as(
             "feedback", regimes=members, thresholds=levels, capacity=capacity, threshold_generators=generators
         )
@@ -253,12 +275,6 @@ class FluidModel(Value):
             arguments = arguments | dict.fromkeys(dropped)
         return self._changed(kind, arguments, changes)
 
-    def __getattr__(self, name: str) -> Any:
-        if name in _ARRAYS and "_kind" in self.__dict__:
-            mend = "give mm1 a max_customers" if self._infinite else "look in its regimes"
-            raise AttributeError(f"this model has no single {name}: {mend}")
-        return super().__getattribute__(name)
-
     @property
     def regimes(self) -> tuple["FluidModel", ...]:
         """The model of each band of levels. Without feedback, the model itself."""
@@ -274,7 +290,7 @@ class FluidModel(Value):
     @property
     def n_states(self) -> int | None:
         """The number of background states, or ``None`` for an infinite chain."""
-        return None if self._infinite else len(self.regimes[0].rates)
+        return self._state_space.size
 
     @lazy
     def state_probabilities(self) -> Array:
@@ -310,10 +326,6 @@ class FluidModel(Value):
         outflow = np.maximum(-last.rates, 0) if last.outflow is None else last.outflow
         offered, served = float(self.state_probabilities @ inflow), float(self.state_probabilities @ outflow)
         return offered / served if served else math.inf if offered else 0.0
-
-    @property
-    def _state_space(self) -> StateSpace:
-        return StateSpace(self.n_states, self.states)
 
     @property
     def _is_simple(self) -> bool:

@@ -15,7 +15,6 @@ from pyfluid._simulation.walks import Dynamics
 from pyfluid._solvers.networks import Priority, Tandem
 from pyfluid._solvers.stationary import accepted_rates
 from pyfluid._solvers.transient import level_within
-from pyfluid._threads import available_cores
 
 _DEFAULT_JUMPS = 10_000
 
@@ -76,7 +75,7 @@ def simulate(
         dynamics.states.distribution(initial_state),
         level_within(dynamics.single, "initial_level", initial_level),
         dynamics.default_step(horizon) if step is None else inputs.number("step", step, "positive"),
-        available_cores() if threads is None else inputs.whole_number("threads", threads, 1),
+        None if threads is None else inputs.whole_number("threads", threads, 1),
         rng,
     )
     return Simulation(dynamics, frozen(records), starts, horizon, warmup, Estimator(paths, confidence))

@@ -1,7 +1,6 @@
 """From a model to the records of its sample paths (see `fluidcore._events`)."""
 
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from pyfluid._limits import check_bytes
 from pyfluid._models.model import FluidModel, check_model
 from pyfluid._models.states import StateSpace
 from pyfluid._solvers.networks import Priority, Tandem
-from pyfluid._threads import in_parallel
+from pyfluid._threads import Flag, in_parallel
 
 _STREAMS = 32  # fixed, so that the paths do not depend on the number of threads
 _MEND = "use a shorter horizon, fewer paths or a longer step"
@@ -66,19 +65,26 @@ class Dynamics:
         return float(min(scales) / 50) if self.layout.noisy else math.inf
 
     def walk(
-        self, horizon: float, paths: int, initial: Array, level: float, step: float, threads: int, rng: Any
+        self,
+        horizon: float,
+        paths: int,
+        initial: Array,
+        level: float,
+        step: float,
+        threads: int | None,
+        rng: Any,
     ) -> tuple[Array, Indices]:
         """The records of all paths, one after another, and where each path begins."""
-        expected = horizon * (1.5 * self.switching_rate() + 1 / step) + 4
+        expected = horizon * (1.5 * self.switching_rate() + self.layout.noisy / step) + 4
         record_bytes = 3 * 8.0 * (2 + 4 * len(self.service))  # with room to join them and to estimate
         check_bytes(paths * (expected * record_bytes + 200), "this simulation", _MEND)
         cumulative = np.cumsum([off_diagonal(g) for g in self.generators.values()], 2)
         courses = np.array([edge.courses for edge in self.layout.edges])
         counts = [len(share) for share in np.array_split(np.arange(paths), min(paths, _STREAMS))]
         seeds = np.random.SeedSequence(np.random.default_rng(rng).integers(2**63, size=4)).spawn(len(counts))
-        most, stop, recorded = int(min(2 * expected + 16, 100_000)), threading.Event(), [0] * len(counts)
+        most, recorded = int(min(2 * expected + 16, 100_000)), [0] * len(counts)
 
-        def stream(number: int) -> tuple[list[Array], list[int]]:
+        def stream(number: int, stop: Flag) -> tuple[list[Array], list[int]]:
             source = np.random.default_rng(seeds[number])
             walker = Walker(
                 source.bit_generator,
@@ -94,9 +100,11 @@ class Dynamics:
             )
             pieces, lengths = [], []
             for state in source.choice(len(initial), counts[number], p=initial):
+                if stop[0]:
+                    break
                 walker.start(state, level)
                 before, ended = recorded[number], False
-                while not ended and not stop.is_set():
+                while not ended and not stop[0]:
                     piece, ended = walker.walk(horizon, most)
                     pieces.append(piece)
                     recorded[number] += len(piece)
@@ -105,9 +113,6 @@ class Dynamics:
                 lengths.append(recorded[number] - before)
             return pieces, lengths
 
-        try:
-            streams = in_parallel(stream, range(len(counts)), threads)
-        finally:
-            stop.set()
+        streams = in_parallel(stream, range(len(counts)), threads)
         starts = np.cumsum([0, *(length for _, lengths in streams for length in lengths)])
         return np.concatenate([piece for pieces, _ in streams for piece in pieces]), starts

@@ -132,9 +132,10 @@ class TailBand:
 
     def __init__(self, channels: Channels, first_return: tuple[Array, Array] | tuple[()] = ()) -> None:
         self.channels, up = channels, channels.up
-        self.psi, self.durations, self.jumps, self.exits, self.iterations = solve_tail(
+        self.psi, self.durations, self.jumps, self.exits, self.iterations = phase_type_tail(
             channels.generators[0], channels.rates, *first_return
         )
+        check_converged(self.iterations)
         size = up + len(channels.falling)
         self.slab, self.lost = np.zeros((1, size, size)), np.zeros((1, size))
         self.slab[0, :up, up:] = self.psi
@@ -158,12 +159,8 @@ class TailBand:
         return np.array([[tail.mass(weights), *(tail.moment(k, weights) for k in range(1, order + 1))]])
 
 
-def solve_tail(
-    generator: Array, rates: Array, *first_return: Array
-) -> tuple[Array, Array, Array, Array, int]:
-    solved = phase_type_tail(generator, rates, *first_return)
-    if not solved[-1]:
+def check_converged(doublings: int) -> None:
+    if not doublings:
         raise ConvergenceError(
             "doubling did not converge: the model's rates are too many orders of magnitude apart"
         )
-    return solved

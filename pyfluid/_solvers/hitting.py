@@ -8,7 +8,7 @@ import numpy as np
 from fluidcore._gth import stationary_vector
 from pyfluid._arrays import Array, Numbers, lazy
 from pyfluid._distributions.inversion import TransformLaw
-from pyfluid._distributions.law import Atom, Moment
+from pyfluid._distributions.law import Atom, Moment, variance_from
 from pyfluid._errors import UnsupportedError, warn_inaccurate
 from pyfluid._models.chains import Drift
 from pyfluid._models.layout import Layout
@@ -87,13 +87,9 @@ class HittingLaw(TransformLaw):
                 missed += float(profile.leaving(-1)[0, : profile.bands[-1].channels.up].sum())
         if 1 - arrived - missed > 1e-11:  # trapped, or at rest for ever
             missed = 1 - arrived
-        if missed > 0 or endless:
-            return (
-                (min(max(arrived, 0.0), 1.0), min(missed, 1.0), math.inf)
-                if missed > 0
-                else (1.0, 0.0, math.inf)
-            )
-        return 1.0, 0.0, self._time_spent(self.layout, profile, 0)
+        if missed > 0:
+            return max(arrived, 0.0) / (arrived + missed), missed / (arrived + missed), math.inf
+        return 1.0, 0.0, math.inf if endless else self._time_spent(self.layout, profile, 0)
 
     def _arrives_surely_in_a_thin_buffer(self) -> bool:
         """Tells a real trap from a chance of getting through that underflows."""
@@ -132,12 +128,19 @@ class HittingLaw(TransformLaw):
         if math.isnan(mean):
             warn_inaccurate("the time is finite, but its moments are too large for a double")
             return math.inf, 0.0
-        if order == 1 or mean in (0, math.inf):
-            return mean, 0.0
+        return mean if order == 1 or mean in (0, math.inf) else self._moment(self.layout, order), 0.0
+
+    def _moment(self, layout: Layout, order: int) -> float:
+        mean = self._outcome[2]
         rate = stage_rate(order, mean)
-        layout = self.layout.staged(order, rate)
-        spent = self._time_spent(layout, self._flow(layout, np.zeros(1))[0], order - 1)
-        return math.factorial(order) * spent / (rate * mean) ** (order - 1) * np.power(mean, order - 1), 0.0
+        staged = layout.staged(order, rate)
+        spent = self._time_spent(staged, self._flow(staged, np.zeros(1))[0], order - 1)
+        return float(math.factorial(order) * spent / (rate * mean) ** (order - 1) * np.power(mean, order - 1))
+
+    def variance(self) -> Moment:
+        if not 0 < self._outcome[2] < math.inf:
+            return self.moment(2)
+        return variance_from((self._moment(self._hurried, 1), 0.0), (self._moment(self._hurried, 2), 0.0))
 
     def typical(self) -> float:
         mean = self._outcome[2]

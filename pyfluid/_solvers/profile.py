@@ -21,7 +21,7 @@ class Profile:
     bands: Sequence[Band]
     entering: Sequence[Numbers]
 
-    def _by_zone(self, weights: Array) -> Array:
+    def by_zone(self, weights: Array) -> Array:
         return np.broadcast_to(weights, (2 * len(self.levels) - 1, self.atoms.shape[2]))
 
     def leaving(self, k: int) -> Numbers:
@@ -54,7 +54,7 @@ class Profile:
 
     def masses(self, weights: Array) -> Numbers:
         """The weighted mass of each zone."""
-        weights = self._by_zone(weights)
+        weights = self.by_zone(weights)
         masses = np.zeros((len(self.atoms), len(weights)), self.atoms.dtype)
         masses[:, ::2] = (self.atoms * weights[::2]).sum(2)
         for k, band in enumerate(self.bands):
@@ -63,7 +63,7 @@ class Profile:
 
     def values(self, kind: Kind, x: Array, weights: Array, masses: Numbers) -> Numbers:
         """The weighted mass above or up to each x, or the density, given the `masses` for these weights."""
-        weights, order = self._by_zone(weights), np.argsort(x, kind="stable")
+        weights, order = self.by_zone(weights), np.argsort(x, kind="stable")
         stops = np.searchsorted(x[order], self.levels)
         zones = 2 * np.searchsorted(self.levels, x, "right") - 1  # from -1 to one past the last zone
         nothing = np.zeros((len(masses), 2))
@@ -82,7 +82,7 @@ class Profile:
 
     def moments(self, order: int, weights: Array, edge: int = 0) -> Numbers:
         """The weighted moments 0 to `order` about the level of an edge."""
-        weights, powers = self._by_zone(weights), np.arange(order + 1)
+        weights, powers = self.by_zone(weights), np.arange(order + 1)
         offsets = self.levels - self.levels[edge]
         atoms = (self.atoms * weights[::2]).sum(2)
         moments = np.zeros((len(atoms), order + 1), atoms.dtype)

@@ -9,11 +9,12 @@ from fluidcore._recurrence import sum_table
 from pyfluid._arrays import EPSILON, Array, Indices, lazy
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Moment, Values, variance_from
 from pyfluid._limits import check_bytes
-from pyfluid._models.layout import Layout
+from pyfluid._models.layout import Layout, Regime
 from pyfluid._models.states import indicator
 from pyfluid._solvers.flights import Flight
+from pyfluid._threads import Flag, available_cores, in_parallel
 
-_WINDOW_BYTES = 2**27
+_WINDOW_BYTES = 2**26
 
 
 def _cuts(rates: Array, *, reflected: bool) -> Array:
@@ -24,12 +25,18 @@ def _uniform_rate(layout: Layout) -> float:
     return -float(min(layout.regimes[0].generator.min(), layout.edges[0].generator.min()))
 
 
+def _operations(regime: Regime, cuts: int, jumps: Array) -> Array:
+    width = np.count_nonzero(regime.generator) + 3 * len(regime.rates)
+    operations: Array = cuts * width * (jumps + 8 * np.sqrt(jumps) + 20) ** 2 / 2
+    return operations
+
+
 def table_operations(layout: Layout, times: Array) -> Array:
     """About how many multiply-adds the table takes to reach each time."""
-    regime, jumps = layout.regimes[0], np.minimum(_uniform_rate(layout) * times, 1e100)
-    width = np.count_nonzero(regime.generator) + 3 * layout.n_states
-    operations: Array = len(np.unique(regime.rates)) * width * (jumps + 8 * np.sqrt(jumps) + 20) ** 2 / 2
-    return operations
+    regime, rate = layout.regimes[0], _uniform_rate(layout)
+    return _operations(
+        regime, len(set(regime.rates.tolist())), rate * np.minimum(times, 1e100 / max(rate, 1e-200))
+    )
 
 
 def _columns(generator: Array, rate: float) -> tuple[Indices, Indices, Array]:
@@ -52,7 +59,7 @@ class Recurrence:
         self.reflected, self.floor = reflected, (layout.edges[0] if reflected else self.regime).generator
         self.cuts = _cuts(self.regime.rates, reflected=reflected)
         self.rate = _uniform_rate(layout) or 1 / (horizon or 1.0)
-        # Five tails are cut off (the rows, and two for each window), and two windows are rescaled.
+        # Fewer than 16 tails are cut off or rescaled away: of the rows, the two windows, and an infinite chain.
         self.log_odds = math.log(16 / tol)
         self.rows = self._rows(horizon)
         check_bytes(
@@ -75,6 +82,7 @@ class Recurrence:
         *,
         slope: bool = False,
         order: int = 0,
+        stop: Flag | None = None,
     ) -> tuple[Array, Array, Array]:
         bands, below, above = points or (np.empty(0, np.intp), np.empty(0), np.empty(0))
         return sum_table(
@@ -90,6 +98,7 @@ class Recurrence:
             above,
             slope,
             order,
+            np.zeros(1, np.uint8) if stop is None else stop,
         )
 
     def _mixture(self, terms: Array, t: Array) -> Array:
@@ -102,6 +111,19 @@ class Recurrence:
         times, inverse = np.unique(t, return_inverse=True)
         return self._mixture(self._pass(state, times[-1])[1], times)[inverse]
 
+    def _shares(self, t: Array) -> Indices:
+        """Where to split rising times into passes: to bound the memory of the weights, or to use a second core."""
+        most = int(_WINDOW_BYTES / (200 * math.sqrt(self.rows) + 500))
+        if len(t) > most:
+            return np.arange(most, len(t), most)
+        tables, sums = (
+            _operations(self.regime, len(self.cuts), self.rate * t),
+            np.cumsum(250 * (self.rate * t + 10)),
+        )
+        slower = np.maximum(tables + sums, tables[-1] + sums[-1] - sums)
+        worth_it = slower.min() < 0.85 * slower[-1] and slower[-1] > 1e7 and available_cores() > 1
+        return np.array([np.argmin(slower) + 1] if worth_it else [], np.intp)
+
     def values(self, kind: Kind, t: Array, x: Array, state: int | None) -> Values:
         # Compared as the atoms' locations are computed, so that a level at an atom falls on its right.
         bands = np.full(len(x), -1)
@@ -109,16 +131,19 @@ class Recurrence:
             bands += self.origin + cut * t <= x
         values = np.zeros(len(x))
         inside = np.flatnonzero((bands >= 0) & (bands < len(self.cuts) - 1))
-        inside = inside[np.argsort(bands[inside], kind="stable")]
-        # Points share one pass unless their windows of weights would take too much memory.
-        share = int(_WINDOW_BYTES / (200 * math.sqrt(self.rows) + 500))
-        for points in (inside[first : first + share] for first in range(0, len(inside), share)):
+        inside = inside[np.argsort(t[inside], kind="stable")]
+
+        def summed(points: Indices, stop: Flag) -> None:
+            points = points[np.argsort(bands[points], kind="stable")]
             band, time = bands[points], t[points]
             width = np.diff(self.cuts)[band]
             u = np.clip((x[points] - (self.origin + self.cuts[band] * time)) / (width * time), 0, 1)
             means = (band, self.rate * time * u, self.rate * time * (1 - u))
-            sums = self._pass(state, time.max(), means, slope=kind == "pdf")[0]
+            sums = self._pass(state, time.max(), means, slope=kind == "pdf", stop=stop)[0]
             values[points] = np.where(sums > 1e-150, sums, 0) * (self.rate / width if kind == "pdf" else 1)
+
+        if len(inside):
+            in_parallel(summed, np.split(inside, self._shares(t[inside])))
         if kind != "pdf":
             if (bands < 0).any():
                 values[bands < 0] = self.state_mass(t[bands < 0], state)

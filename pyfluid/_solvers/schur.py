@@ -5,17 +5,27 @@ edge and those that decay from the upper one, so that no exponential overflows.
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg
 
 from pyfluid._arrays import EPSILON, Array, Numbers, with_diagonal
-from pyfluid._distributions.law import Kind
-from pyfluid._errors import ConvergenceError
+from pyfluid._distributions.law import Kind, Law
+from pyfluid._errors import ConvergenceError, warn_inaccurate
 from pyfluid._solvers.bands import shifted
 from pyfluid._solvers.channels import Channels
 
 _FAILURE = "the Schur form could not separate the modes of this model: use method='doubling'"
+
+
+_L = TypeVar("_L", bound=Law)
+
+
+def checked(law: _L) -> _L:
+    if not (error := law.diagnostics().error) <= Law.promise:
+        warn_inaccurate(f"the Schur method may be off by {error:.0e} here: use method='doubling'")
+    return law
 
 
 def _flux_matrix(channels: Channels) -> Array:
@@ -47,7 +57,7 @@ def _modes(matrix: Array, up: int, width: float, *, lower: bool) -> tuple[Array,
 def _coupling_error(channels: Channels) -> float:
     """Rounding is relative to the fastest switching, and so blurs the slowest, as in a nearly decomposable chain."""
     speeds = np.sort(abs(scipy.linalg.eigvals(with_diagonal(channels.censored.jumps[0]))))
-    return float(4 * EPSILON * speeds[-1] / max(speeds[1], 1e-300)) if len(speeds) > 1 else 0.0
+    return float(16 * EPSILON * speeds[-1] / max(speeds[1], 1e-300)) if len(speeds) > 1 else 0.0
 
 
 def _solve(matrix: Array, right: Array) -> Array:

@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fluidcore._checks import reachable
-from pyfluid._arrays import Array, with_diagonal
+from pyfluid._arrays import Array
 from pyfluid._distributions.bessel import BesselLaw
 from pyfluid._distributions.distribution import Distribution
 from pyfluid._distributions.kronecker import KroneckerLaw
-from pyfluid._distributions.law import Diagnostics, Law, ScaledLaw
+from pyfluid._distributions.law import Law, ScaledLaw
 from pyfluid._distributions.phase_type import PhaseTypeLaw
 from pyfluid._errors import ModelError, UnsupportedError, missing_flows
 from pyfluid._models.chains import kronecker_sum
 from pyfluid._models.model import FluidModel, check_model
 from pyfluid._solvers.stationary import accepted_rates, refined
-from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, steady_law
+from pyfluid._solvers.steady import LayoutLaw, check_stable, steady_law, unbounded_law
 
 if TYPE_CHECKING:
     from pyfluid._distributions.operator import KroneckerOperator
@@ -98,16 +97,11 @@ def _independent_law(model: FluidModel) -> PhaseTypeLaw | None:
     source, server, proportional = (model._arguments[name] for name in ("source", "server", "boundary"))
     proportional = proportional == "proportional"
     inflow, outflow = np.asarray(model.inflow), np.asarray(model.outflow)
-    # A server that can halt also freezes while the buffer is empty, which the auxiliary queue cannot know.
-    if model.rates.max() <= 0 or not source.mean_rate or (proportional and not server.rates.all()):
+    if not source.peak_rate > server.rates[server._recurs].min():
         return None
-    error = check_stable(model)
     generator = kronecker_sum(source.generator, server.generator, server.rates, source.rates)
-    moving = np.flatnonzero((inflow > 0) | (outflow > 0))
-    recurrent = reachable(model.generator, model.state_probabilities)
-    kept = np.intersect1d(moving, recurrent)
-    generator = with_diagonal(generator[np.ix_(kept, kept)])
-    auxiliary = UnboundedLaw(
-        generator, model.rates[kept], generator, Diagnostics("auxiliary queue", 0, error)
-    )
-    return auxiliary.weighted((inflow * outflow if proportional else inflow)[kept])
+    # States in which both sides halt are isolated in the auxiliary chain.
+    kept = np.flatnonzero(np.outer(source._recurs, server._recurs).ravel() & ((inflow > 0) | (outflow > 0)))
+    generator = generator[np.ix_(kept, kept)]
+    auxiliary = unbounded_law(generator, model.rates[kept], generator, "auxiliary queue")
+    return auxiliary and auxiliary.weighted((inflow * outflow if proportional else inflow)[kept])

@@ -15,6 +15,7 @@ from pyfluid._distributions.phase_type import PhaseTypeLaw
 from pyfluid._distributions.refined import RefinedLaw
 from pyfluid._errors import UnstableError, UnsupportedError, check_choice, missing_flows
 from pyfluid._models.model import FluidModel, check_model
+from pyfluid._solvers.bands import TailBand
 from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, steady_channels, steady_law
 
 
@@ -178,9 +179,12 @@ class StationaryLevel(Distribution):
     @lazy
     def _matrices(self) -> tuple[Array, ...]:
         self.phase_type()
-        model, down = self.model, int((self.model.rates < 0).sum())
-        psi = self._law.psi if isinstance(self._law, UnboundedLaw) else np.empty((0, down))
-        jumps, up = steady_channels(model).censored.jumps[0], len(psi)
+        model, law = self.model, self._law
+        if not model.rates.any():
+            return (np.empty((0, 0)),) * 3
+        channels = steady_channels(model)
+        psi = law.psi if isinstance(law, UnboundedLaw) else TailBand(channels).psi
+        jumps, up = channels.censored.jumps[0], len(psi)
         k = with_diagonal(jumps)[:up, :up] + product(psi, jumps[up:, :up])
         u = with_diagonal(jumps[up:, up:] + product(jumps[up:, :up], psi))
         return frozen(psi.copy()), frozen(k), frozen(u)

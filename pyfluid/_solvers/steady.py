@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fluidcore._checks import reachable
-from fluidcore._tail import solve_floor
+from fluidcore._gth import stationary_vector
+from fluidcore._tail import solve_queue
 from pyfluid._arrays import Array, Indices, lazy
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values, variance_from
 from pyfluid._distributions.phase_type import PhaseType, PhaseTypeLaw
@@ -14,7 +15,7 @@ from pyfluid._models.chains import DRIFT_ROUNDING, steady_state
 from pyfluid._models.model import FluidModel
 from pyfluid._models.states import indicator
 from pyfluid._solvers import schur
-from pyfluid._solvers.bands import Band, DoubledBand, TailBand, solve_tail
+from pyfluid._solvers.bands import Band, DoubledBand, TailBand, check_converged
 from pyfluid._solvers.channels import Channels, frozen_states
 from pyfluid._solvers.joints import Junction
 from pyfluid._solvers.profile import Profile
@@ -22,13 +23,13 @@ from pyfluid._solvers.profile import Profile
 ROUNDING = 1e-13
 
 
-def check_stable(model: FluidModel, name: str = "the queue") -> float:
+def check_stable(model: FluidModel) -> float:
     """Raise unless an infinite buffer has a steady state. Returns the relative error that its load causes."""
     mean, size = model._drift
     if mean >= 0:
         where = " in its last regime" if len(model.regimes) > 1 else ""
         raise UnstableError(
-            f"{name} is unstable: its load{where} is {model.load:.6g} (mean drift {mean:.6g}) and must be "
+            f"the queue is unstable: its load{where} is {model.load:.6g} (mean drift {mean:.6g}) and must be "
             "below 1; lower the inflow, raise the outflow or give the buffer a capacity"
         )
     return checked_rounding(DRIFT_ROUNDING * size / -mean)
@@ -54,26 +55,22 @@ def steady_channels(model: FluidModel, k: int = 0) -> Channels:
 class UnboundedLaw(PhaseTypeLaw):
     """The level of a first-order queue with one regime, and its matrix Psi."""
 
-    def __init__(
-        self, generator: Array, rates: Array, floor: Array, diagnostics: Diagnostics, *first_return: Array
-    ) -> None:
-        self.psi, durations, jumps, exits, doublings = solve_tail(generator, rates, *first_return)
-        atom, start, closed = solve_floor(floor, rates, self.psi, durations)
-        if closed > 1:
-            steady_state(generator)
-            raise ModelError(
-                "boundary_generator has several closed classes of states in which the buffer stays empty, "
-                "so the steady state depends on the start: connect them"
-            )
-        diagnostics = Diagnostics(diagnostics.method, doublings, diagnostics.error)
-        super().__init__(atom, PhaseType(start, jumps, exits), diagnostics)
-        if not len(self.tail.start) and not _can_fill(floor, atom, rates):
-            self.high = 0.0
+    psi: Array
 
 
-def _can_fill(floor: Array, atom: Array, rates: Array) -> bool:
-    """Tells a queue that never fills from one whose chance of filling underflows."""
-    return bool((rates[reachable(floor, atom)] > 0).any())
+def unbounded_law(
+    generator: Array, rates: Array, floor: Array, method: str, error: float = 0.0, *first_return: Array
+) -> UnboundedLaw | None:
+    """None if the queue has no unique steady state with a negative drift."""
+    solved = solve_queue(generator, rates, floor, DRIFT_ROUNDING, *first_return)
+    if solved is None:
+        return None
+    psi, start, jumps, exits, atom, doublings, drift = solved
+    check_converged(doublings)
+    diagnostics = Diagnostics(method, doublings, error + checked_rounding(DRIFT_ROUNDING / drift))
+    law = UnboundedLaw(atom, PhaseType(start, jumps, exits), diagnostics)
+    law.psi = psi
+    return law
 
 
 class LayoutLaw(Law):
@@ -107,7 +104,9 @@ class LayoutLaw(Law):
         values, high = np.empty(len(x)), x >= bottom
         with np.errstate(divide="ignore"):
             values[~high] = np.log(np.maximum(self.profile.values("sf", x[~high], weights, masses)[0], 0))
-        values[high] = top.values(kind, self.profile.entering[-1], x[high] - bottom, weights)[0]
+        values[high] = top.values(
+            kind, self.profile.entering[-1], x[high] - bottom, self.profile.by_zone(weights)[-2]
+        )[0]
         underflowed = (values == -math.inf) | (masses[0, -2] < 1e-300) & (values < -690)
         return values - math.log(self.total), np.where(underflowed, math.inf, 0.0)
 
@@ -138,32 +137,46 @@ class LayoutLaw(Law):
         return self._diagnostics
 
 
+def _never_filling(model: FluidModel, method: str) -> PhaseTypeLaw | None:
+    """The law of a first-order queue with one regime, if it ends up empty for ever."""
+    if model.mean_drift >= 0 and model.rates.max() > 0:
+        return None
+    atom, closed = stationary_vector(model._floor_generator)
+    # A probability of zero may have underflowed, so it takes the graph to tell.
+    if (model.rates[reachable(model._floor_generator, atom)] > 0).any() or (
+        closed > 1 and model.rates.max() > 0
+    ):
+        return None
+    atom = steady_state(model._floor_generator, "the generator at the empty buffer")
+    nothing = PhaseType(np.empty(0), np.empty((0, 0)), np.empty((0, len(atom))))
+    return PhaseTypeLaw(atom, nothing, Diagnostics(method, 0, ROUNDING), high=0.0)
+
+
 def steady_law(model: FluidModel, method: str = "doubling") -> PhaseTypeLaw | LayoutLaw:
-    if model._is_simple and model.rates.max() <= 0:
-        steady_state(model.generator)
-        atom = steady_state(model._floor_generator, "the generator at the empty buffer")
-        nothing = PhaseType(np.empty(0), np.empty((0, 0)), np.empty((0, len(atom))))
-        return PhaseTypeLaw(atom, nothing, Diagnostics(method, 0, ROUNDING), high=0.0)
-    error = check_stable(model) if model.capacity == math.inf else ROUNDING
-    if model._is_simple and model.capacity == math.inf:
+    simple, unbounded, law = model._is_simple, model.capacity == math.inf, None
+    if simple and unbounded:
         given: tuple[Array, ...] = ()
-        if method == "schur":
+        error = 0.0
+        if method == "schur" and model.mean_drift < 0:
             given, error = schur.first_return(steady_channels(model))
-        law: PhaseTypeLaw | LayoutLaw = UnboundedLaw(
-            model.generator, model.rates, model._floor_generator, Diagnostics(method, 0, error), *given
+        law = unbounded_law(model.generator, model.rates, model._floor_generator, method, error, *given)
+        if law and len(law.tail.start):
+            return schur.checked(law) if given else law
+    if simple and (found := _never_filling(model, method) or law):
+        return found
+    error = check_stable(model) if unbounded else ROUNDING
+    if simple and unbounded:
+        raise ModelError(
+            "boundary_generator has several closed classes of states in which the buffer stays empty, "
+            "so the steady state depends on the start: connect them"
         )
-    else:
-        law = _layout_law(model, method, error)
-    if method == "schur" and law.diagnostics().error > Law.promise:
-        warn_inaccurate(
-            f"the Schur method may be off by {law.diagnostics().error:.0e} here: use method='doubling'"
-        )
-    return law
+    layout_law = _layout_law(model, method, error)
+    return schur.checked(layout_law) if method == "schur" else layout_law
 
 
 def _layout_law(model: FluidModel, method: str, error: float) -> LayoutLaw:
     layout, bands = model._layout, list[Band]()
-    if len(layout.regimes) == 1:
+    if len(layout.regimes) == 1 and not model._is_simple:
         steady_state(layout.regimes[0].generator)
     for k, width in enumerate(np.diff(layout.levels)):
         if frozen_states(layout.regimes[k]).any():

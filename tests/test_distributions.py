@@ -1,0 +1,102 @@
+"""The interface that every answer shares."""
+
+import pickle
+
+import numpy as np
+import pytest
+import scipy.stats
+from kinds import KINDS
+from models import SOURCE
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pyfluid as pf
+
+ANSWERS = {
+    **{name: lambda name=name: pf.StationarySolver(KINDS[name]).solve() for name in list(KINDS)[:-2]},
+    **{
+        f"wait, {name}": lambda name=name: pf.SojournTime(KINDS[name])
+        for name in (*list(KINDS)[:4], "feedback")
+    },
+    "transient": lambda: pf.TransientSolver(SOURCE, 1).solve(2),
+    "transient, noise": lambda: pf.TransientSolver(KINDS["noise"], 0, 1).solve(2),
+    "transient, long": lambda: pf.TransientSolver(KINDS["feedback"], 1, 2).solve(500),
+    "net input": lambda: pf.TransientSolver(SOURCE, [0.5, 0.5]).net_input(2),
+    "net input, noise": lambda: pf.TransientSolver(KINDS["noise"]).net_input(2),
+    "busy period": lambda: pf.BusyPeriod(KINDS["finite chain"]),
+    "peak": lambda: pf.BusyPeriod(KINDS["finite chain"]).peak,
+    "peak, feedback": lambda: pf.BusyPeriod(KINDS["feedback"].replace(capacity=2)).peak,
+    "passage": lambda: pf.FirstPassage(SOURCE, 1, 0),
+    "tandem": lambda: KINDS["Tandem"].level(1),
+    "priority": lambda: KINDS["Priority"].level(1),
+    "priority, wait": lambda: KINDS["Priority"].sojourn(1),
+}
+
+
+@pytest.fixture(params=ANSWERS, scope="module")
+def law(request):
+    return ANSWERS[request.param]()
+
+
+def test_shapes_and_ends(law):
+    for function in law.cdf, law.sf, law.logsf, law.pdf, law.ppf, law.isf:
+        assert isinstance(function(0.3), float)
+        assert function(np.full((2, 1, 3), 0.3)).shape == (2, 1, 3)
+        assert function([]).shape == (0,)
+    assert_array_equal(law.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    assert_array_equal(law.logsf([-np.inf, np.inf]), [0, -np.inf])
+    assert_array_equal(law.ppf([0, 1]), law.support())
+    assert law.moment(0) == 1 and law.std() == pytest.approx(law.var() ** 0.5)
+    assert law.diagnostics.method == law.diagnostics["method"] and law.diagnostics.error < 1e-8
+    with pytest.raises(pf.ModelError, match="between 0 and 1"):
+        law.ppf(1.5)
+
+
+@pytest.mark.filterwarnings("ignore::pyfluid.AccuracyWarning")  # some nodes fall next to kinks
+def test_density_and_atoms_give_the_distribution_and_its_moments(law):
+    low, high = law.ppf(1e-9 if law.support()[0] == -np.inf else 0), law.isf(1e-9)
+    kinks = [0.5, 1, *(2 * KINDS["noise"].rates), *(at for at, _ in law.atoms)]
+    ends = np.unique(np.clip([*np.linspace(low, high, 30), *law.ppf([0.2, 0.5, 0.8]), *kinks], low, high))
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    x, dx = ends[:-1, None] + np.diff(ends)[:, None] * (1 + nodes) / 2, np.diff(ends)[:, None] * weights / 2
+    masses = law.pdf(x) * dx
+    jumps = [sum(mass for at, mass in law.atoms if a < at <= b) for a, b in zip(ends, ends[1:], strict=False)]
+    assert_allclose(np.diff(law.cdf(ends)), masses.sum(1) + jumps, atol=1e-7)
+    moments = [(masses * x**k).sum() + sum(mass * at**k for at, mass in law.atoms) for k in (1, 2)]
+    assert_allclose([law.mean(), law.var()], [moments[0], moments[1] - moments[0] ** 2], rtol=2e-4)
+
+
+def test_quantiles_invert_the_distribution(law):
+    q = np.array([0.01, 0.3, 0.5, 0.9, 0.9999])
+    x = law.ppf(q)
+    masses = np.array([sum(mass for at, mass in law.atoms if at == point) for point in x])
+    assert np.all((law.cdf(x) >= q - 1e-9) & (law.cdf(x) - masses <= q + 1e-9))
+    assert_allclose(law.isf(1 - q), x, rtol=1e-7)
+    assert law.median() == pytest.approx(x[2])
+
+
+def test_samples_follow_the_distribution(law):
+    samples = law.rvs(200, random_state=1)
+    assert_array_equal(samples, law.rvs(200, rng=np.random.default_rng(1)))
+    x = law.ppf(0.8)
+    assert scipy.stats.binomtest(int((samples <= x).sum()), 200, law.cdf(x)).pvalue > 1e-4
+
+
+def test_answers_pickle(law):
+    assert pickle.loads(pickle.dumps(law)).sf(0.3) == pytest.approx(law.sf(0.3), rel=1e-9)
+
+
+def test_states_by_label():
+    level = pf.StationarySolver(SOURCE.replace(states=["off", "on"])).solve()
+    assert level.sf(1, state="on") == level.sf(1, state=1) == pytest.approx(np.exp(-1.5) / 3)
+    assert level.sf(-1, state="on") == level.cdf(np.inf, state="on") == pytest.approx(1 / 3)
+    for state, message in ("of", "did you mean 'off'"), (2, "from 0 to 1"), (-1, "from 0 to 1"):
+        with pytest.raises(pf.ModelError, match=message):
+            level.sf(1, state=state)
+
+
+def test_absolute_accuracy_is_not_passed_off_as_relative():
+    period, finite = pf.BusyPeriod(SOURCE), pf.StationarySolver(SOURCE.replace(capacity=1000)).solve()
+    for ask in (lambda: period.logsf(200), lambda: period.isf(1e-14), lambda: finite.logsf(900)):
+        with pytest.warns(pf.AccuracyWarning) as caught:
+            ask()
+        assert caught[0].filename == __file__

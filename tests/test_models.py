@@ -1,0 +1,145 @@
+import copy
+import pickle
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import scipy.sparse
+from models import SOURCE
+from numpy.testing import assert_allclose, assert_array_equal
+
+import pyfluid as pf
+from pyfluid import FluidModel
+
+Q = [[-1, 1], [2, -2]]
+PLAIN = FluidModel(Q, [-2, 1])
+FLOW = pf.Flow(Q, [0, 3])
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize(
+    "form",
+    [
+        np.array,
+        np.matrix,
+        np.asfortranarray,
+        scipy.sparse.csr_array,
+        scipy.sparse.coo_matrix,
+        lambda a: np.array(a, np.float32),
+        lambda a: np.array(a, np.longdouble),
+        lambda a: np.array(a, ">i2"),
+        lambda a: [[Fraction(int(v)) for v in row] for row in a],
+    ],
+)
+def test_matrices_of_any_form(form):
+    assert FluidModel(form(Q), form([[-2, 0], [0, 1]])) == PLAIN
+    assert FluidModel(form([[0, 1], [2, 0]]), form([[-2, 1]])) == PLAIN
+
+
+def test_models_are_immutable_values():
+    generator = np.array(Q, float)
+    model = FluidModel(generator, inflow=[0, 3], outflow=2, states=["off", "on"])
+    generator[0, 1] = 5
+    for twin in model, pickle.loads(pickle.dumps(model)), copy.deepcopy(model):
+        assert twin == model and hash(twin) == hash(model)
+        assert_array_equal(twin.generator, Q)
+        with pytest.raises(ValueError, match="read-only"):
+            twin.rates[0] = 0
+    with pytest.raises(AttributeError, match="replace"):
+        model.capacity = 1
+    assert model.replace(capacity=3).capacity == 3 and model.capacity == np.inf
+    assert len(repr(FluidModel.on_off(1, 1, 1, 600, sources=1000))) < 100
+
+
+def test_replace_takes_own_and_general_arguments():
+    assert SOURCE.replace(service=2.5) == FluidModel.on_off(2, 1, 3, 2.5)
+    assert SOURCE.replace(variance=1) == FluidModel(Q, inflow=[0, 3], outflow=2, variance=1)
+    assert SOURCE.replace(rates=[-2, 1]) == PLAIN
+    assert PLAIN.replace(inflow=[0, 3], outflow=2).load == pytest.approx(0.5)
+    with pytest.raises(pf.ModelError, match="did you mean 'capacity'"):
+        SOURCE.replace(capacty=1)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: FluidModel([[-1, np.nan], [2, -2]], [1, -1]), "NaN in row 0, column 1"),
+        (lambda: FluidModel(Q, [np.inf, -1]), "rates is inf in state 0"),
+        (lambda: FluidModel(np.array(Q, complex), [1, -1]), "complex"),
+        (lambda: FluidModel([[1, -1], [2, -2]], [1, -1]), "-1 in row 0, column 1.*negative"),
+        (lambda: FluidModel([[-1, 1]], [1]), "square"),
+        (lambda: FluidModel([[-1, 1], [2]], [1, -1]), "equal length"),
+        (lambda: FluidModel("Q", [1, -1]), "real numbers"),
+        (lambda: FluidModel(Q, [1, None]), "real numbers"),
+        (lambda: FluidModel(Q, [1, 2, 3]), "give 2 values"),
+        (lambda: FluidModel(Q, [[1, 2], [3, 4]]), "diagonal"),
+        (lambda: FluidModel([[-1, 1], [2, -3]], [1, -1]), "row 1 of generator sums to -1"),
+        (lambda: FluidModel(np.multiply([[-1, 1], [2, -3]], 1e-30), [1, -1]), "row 1"),
+        (lambda: FluidModel(np.transpose(Q), [1, -1]), "transposed"),
+        (lambda: FluidModel([[0.9, 0.1], [0.3, 0.7]], [1, -1]), "probabilities"),
+        (lambda: FluidModel(Q, inflow=[-1, 1], outflow=1), "inflow is -1 in state 0"),
+        (lambda: FluidModel(Q, [1, -1], inflow=1, outflow=1), "either"),
+        (lambda: FluidModel(Q, inflow=1), "both inflow and outflow"),
+        (lambda: FluidModel(Q, 1, capacity=-1), "capacity is -1"),
+        (lambda: FluidModel(Q, 1, capacity=np.nan), "capacity is NaN"),
+        (lambda: FluidModel(Q, 1, variance=[1, -1]), "variance is -1 in state 1"),
+        (lambda: FluidModel(Q, 1, boundary_generator=[[0]]), "boundary_generator has shape"),
+        (lambda: FluidModel(Q, 1, states=["a", "a"]), "repeats"),
+        (lambda: FluidModel.on_off(1, 1, 1, 1, sources=2.5), "whole number"),
+        (lambda: FluidModel.mm1(1, 2, 1, 1), "idle_rate.*negative"),
+        (lambda: FluidModel.birth_death([1, 1], [1], [1, 1, 1]), "births has 2"),
+        (lambda: FluidModel.independent(FLOW, 2, boundary="proportionl"), "did you mean 'proportional'"),
+        (lambda: FluidModel.feedback([PLAIN] * 3, [2, 1]), "increasing order"),
+        (lambda: FluidModel.feedback([PLAIN] * 2, [2], capacity=2), "outside the buffer"),
+        (lambda: FluidModel.feedback([PLAIN] * 2, []), "need 1 thresholds"),
+        (lambda: FluidModel.feedback([PLAIN, FluidModel([[0]], 1)], [1]), "regime 1 has 1 states"),
+        (lambda: pf.Flow(Q, [-1, 1]), "negative"),
+        (
+            lambda: pf.StationarySolver(FluidModel(np.zeros((2, 2)), [1, -1])).solve(),
+            r"closed classes.*\[0\] and \[1\]",
+        ),
+        (lambda: pf.StationarySolver(PLAIN, method="shur"), "did you mean 'schur'"),
+        (lambda: pf.StationarySolver(Q), "must be a FluidModel"),
+    ],
+)
+def test_bad_input_names_its_cause(build, message):
+    with pytest.raises(pf.ModelError, match=message):
+        build()
+
+
+@pytest.mark.parametrize(
+    ("model", "load"),
+    [
+        (SOURCE.replace(service=0.5), "2"),
+        (SOURCE.replace(service=1), "1"),
+        (FluidModel.mm1(1, 2, 2, -1), "1.5"),
+    ],
+)
+def test_unstable_queues_give_their_load(model, load):
+    for solve in (
+        lambda: pf.StationarySolver(model).solve(),
+        lambda: pf.SojournTime(model),
+        lambda: pf.BusyPeriod(model),
+    ):
+        with pytest.raises(pf.UnstableError, match=f"load is {load} "):
+            solve()
+
+
+def test_constructors_agree():
+    sources = FluidModel.on_off(2, 1, 3, 7, sources=4)
+    assert_array_equal(FLOW.copies(4).generator, sources.generator)
+    assert_array_equal(
+        FluidModel.birth_death([4, 3, 2, 1], [2, 4, 6, 8], sources.rates).generator, sources.generator
+    )
+    assert_array_equal((FLOW + 1 + FLOW).generator, np.kron(Q, np.eye(2)) + np.kron(np.eye(2), Q))
+    assert_array_equal(sum([FLOW, FLOW]).rates, [0, 3, 3, 6])
+
+
+def test_copies_equal_a_superposition():
+    flow = pf.Flow([[0, 1, 2], [3, 0, 0], [1, 1, 0]], [0, 1, 2.5])
+    lumped, full = (
+        pf.StationarySolver(FluidModel.independent(f, 5.2)).solve()
+        for f in (flow.copies(3), flow + flow + flow)
+    )
+    assert flow.copies(3).n_states == 10
+    assert_allclose(lumped.sf([0, 1, 30]), full.sf([0, 1, 30]), rtol=1e-12)

@@ -1,0 +1,51 @@
+"""Stored values from a 70-digit spectral solution, and from the recurrence in double precision."""
+
+import functools
+import json
+from pathlib import Path
+
+import pytest
+
+import pyfluid as pf
+from fluidcore._cpu import use_avx2
+
+CASES = {
+    f"{file.stem}: {case['name']}": case
+    for file in sorted((Path(__file__).parent / "reference").glob("*.json"))
+    for case in json.loads(file.read_text())
+}
+
+
+@pytest.fixture(params=["fastest", "portable"])
+def instructions(request):
+    in_use = use_avx2(request.param == "fastest")
+    assert request.param == "fastest" or not in_use
+    yield
+    use_avx2(True)
+
+
+def distribution(model, of, options):
+    if "index" in options:
+        return getattr(model, of)(options["index"])
+    if of in ("transient", "net_input"):
+        solver = pf.TransientSolver(model, **{key: value for key, value in options.items() if key != "t"})
+        return (solver.solve if of == "transient" else solver.net_input)(options["t"])
+    if of in ("busy", "peak"):
+        return pf.BusyPeriod(model) if of == "busy" else pf.BusyPeriod(model).peak
+    if of == "stationary":
+        return pf.StationarySolver(model).solve()
+    return pf.SojournTime(model) if of == "sojourn" else pf.FirstPassage(model, **options)
+
+
+@pytest.mark.usefixtures("instructions")
+@pytest.mark.parametrize("name", CASES)
+def test_reference_values(name, tmp_path):
+    (tmp_path / "model.json").write_text(json.dumps(CASES[name]["model"]))
+    model = pf.load(tmp_path / "model.json")
+    solved = functools.cache(lambda of, options: distribution(model, of, json.loads(options)))
+    for check in CASES[name]["checks"]:
+        answer = getattr(solved(check["of"], json.dumps(check.get("with", {}))), check["ask"])
+        if callable(answer):
+            state = {"state": check["state"]} if "state" in check else {}
+            answer = answer(*[check["at"]] if "at" in check else [], **state)
+        assert abs(answer - check["value"]) <= check["atol"] + check["rtol"] * abs(check["value"]), check

@@ -1,0 +1,149 @@
+"""The simulator and the solvers are each other's witnesses."""
+
+import re
+from pathlib import Path
+
+import models
+import numpy as np
+import pytest
+from kinds import FLOW, KINDS
+from models import SOURCE, agrees
+from numpy.testing import assert_array_equal
+
+import pyfluid as pf
+
+
+def is_network(model):
+    return isinstance(model, pf.Tandem | pf.Priority)
+
+
+def steady_level(model):
+    return model.level(1) if is_network(model) else pf.StationarySolver(model).solve()
+
+
+QUANTITIES = {
+    "level": (steady_level, lambda run, k: run.level(k)),
+    "transient": (lambda m: pf.TransientSolver(m, 1, 0.3).solve(2.9), lambda run, k: run.level_at(2.9)),
+    "net input": (lambda m: pf.TransientSolver(m, 1).net_input(0.05), lambda run, k: run.net_input(0.05)),
+    "sojourn": (
+        lambda m: m.sojourn(1) if isinstance(m, pf.Priority) else pf.SojournTime(m),
+        lambda run, k: run.sojourn(k),
+    ),
+    "busy period": (pf.BusyPeriod, lambda run, k: run.busy_period()),
+    "peak": (lambda m: pf.BusyPeriod(m).peak, lambda run, k: run.peak()),
+    "passage": (lambda m: pf.FirstPassage(m, 0.3, 0.05, 1), lambda run, k: run.first_passage(0.05)),
+}
+
+
+def check_against_simulation(model, quantity):
+    solve, observe = QUANTITIES[quantity]
+    law, noisy = solve(model), not is_network(model) and not model._infinite and model._layout.noisy
+    start = {"initial_state": 1, "initial_level": 0.3, "step": 2e-3, "rng": 7}
+    if quantity == "net input":  # away from the floor, whose generator the net input ignores
+        run = pf.simulate(model, 0.05, paths=5000, **start | {"initial_level": 1.5})
+    elif quantity in ("transient", "passage"):
+        run = pf.simulate(model, 3, paths=1000 if noisy else 5000, **start)
+    else:
+        run = pf.simulate(model, 200 if noisy else 3000, **start)
+    seen, slack = observe(run, int(is_network(model))), 0.03 * noisy
+    x = np.array([0.013, 0.11, 0.41, 1.37]) * (0.1 if quantity == "net input" else 1)
+    assert agrees(seen.sf(x), law.sf(x), slack + 1e-3)
+    if quantity != "passage":
+        assert agrees(seen.mean(), law.mean(), slack * (1 + abs(law.mean())))
+
+
+def support_table():
+    lines = (
+        (Path(__file__).parents[1] / "docs" / "models.md")
+        .read_text()
+        .split("## What works for which model")[1]
+    )
+    header, _, *rows = (
+        [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", lines, re.M)
+    )
+    assert [row[0] for row in rows] == list(KINDS) and header[1:] == list(QUANTITIES)
+    return [
+        (row[0], quantity, cell) for row in rows for quantity, cell in zip(header[1:], row[1:], strict=True)
+    ]
+
+
+@pytest.mark.parametrize(("kind", "quantity", "cell"), support_table())
+def test_every_cell_of_the_manuals_table(kind, quantity, cell):
+    if cell == "no":
+        with pytest.raises(pf.UnsupportedError):
+            QUANTITIES[quantity][0](KINDS[kind])
+    else:
+        check_against_simulation(KINDS[kind], quantity)
+
+
+@pytest.mark.filterwarnings(
+    "ignore:sf misses the accuracy"
+)  # next to a kink it is still far finer than a simulation
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", models.KINDS)
+def test_random_models(kind, seed):
+    model = models.queue(
+        np.random.default_rng([seed, 1]), kind, 4, "sparse" if seed else "dense", "zeros", load=0.4
+    )
+    model = model.replace(capacity=model.capacity + 0.3)
+    timed = ["busy period", "peak"] * ("noisy" not in kind and model.load < 1) + ["sojourn"] * (
+        kind in ("plain", "boundary")
+    )
+    for quantity in ["level", "transient", "passage", *timed]:
+        check_against_simulation(model, quantity)
+
+
+@pytest.mark.parametrize("kind", ["capacity, varying outflow", "feedback", "M/M/1 with capacity", "noise"])
+def test_losses(kind):
+    model = KINDS[kind].replace(capacity=1)
+    level, run = pf.StationarySolver(model).solve(), pf.simulate(model, 300, step=2e-3, rng=1)
+    for name in "loss_rate", "throughput", "loss_fraction":
+        assert agrees(getattr(run, name)(), getattr(level, name), 0.01 * (kind == "noise"))
+    assert agrees(run.level().sf(0.4, state=1), level.sf(0.4, state=1), 0.01 * (kind == "noise"))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_networks(seed):
+    rng = np.random.default_rng(seed)
+    source = pf.Flow(models.generator(rng, 4, "sparse"), [0, 0.5, 2, 6])
+    tandem = pf.Tandem(source, source.mean_rate * np.array([1.9, 1.5, 1.7, 1.3]))
+    run = pf.simulate(tandem, rng=seed)
+    for j in range(4):
+        assert agrees(run.level(j).sf([1e-9, 0.5]), tandem.level(j).sf([1e-9, 0.5]))
+        assert agrees(run.level(j).sf(0.2, state=2), tandem.level(j).sf(0.2, state=2))
+        assert all(agrees(run.cov(j, k), tandem.cov(j, k)) for k in range(j + 1))
+    inflows = rng.uniform(0.5, 2, (3, 4)) * ~np.eye(3, 4, dtype=bool) * [1, 1, 1, 4]
+    classes = pf.Priority(
+        source.generator, inflows, 1.3 * pf.Flow(source.generator, inflows.sum(0)).mean_rate
+    )
+    run = pf.simulate(classes, rng=seed)
+    for k in range(3):
+        assert agrees(run.level(k).sf([0, 0.5]), classes.level(k).sf([0, 0.5]))
+        assert agrees(run.level(k).moment(2), classes.level(k).moment(2))
+        assert agrees(run.sojourn(k).sf([0, 0.5]), classes.sojourn(k).sf([0, 0.5]))
+
+
+def test_an_unstable_stage_or_class_is_named():
+    with pytest.raises(pf.UnstableError, match="stage 1 is unstable"):
+        pf.Tandem(FLOW, [4, 1, 3]).level(2)
+    classes = pf.Priority(FLOW.generator, [FLOW.rates, FLOW.rates], 2)
+    assert classes.level(0).mean() > 0
+    with pytest.raises(pf.UnstableError, match="class 1"):
+        classes.sojourn(1)
+
+
+def test_paths_do_not_depend_on_the_threads():
+    one, three = (pf.simulate(SOURCE, 50, paths=70, rng=np.random.default_rng(3), threads=n) for n in (1, 3))
+    for first, second in zip(one.paths, three.paths, strict=True):
+        assert_array_equal(first, second)
+    times, levels, states = one.paths[0]
+    assert times[-1] == 50 and not np.array_equal(times[:3], one.paths[1].times[:3])
+    assert np.allclose(levels[1:], np.maximum(levels[:-1] + SOURCE.rates[states[:-1]] * np.diff(times), 0))
+
+
+def test_intervals_cover_as_often_as_they_claim():
+    estimates = [
+        pf.simulate(SOURCE, 200, paths=8, rng=seed, threads=1).level().sf(0.5) for seed in range(300)
+    ]
+    assert 0.9 < np.mean([e.low <= np.exp(-0.75) / 2 <= e.high for e in estimates]) < 0.99
+    assert pf.simulate(SOURCE, 10, rng=0).level().sf(50).high > 0
