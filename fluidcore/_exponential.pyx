@@ -15,6 +15,8 @@ from fluidcore._taylor cimport small_exponential
 
 import numpy as np
 
+cdef object DOUBLE = np.dtype(np.float64)
+
 cdef enum:
     SQUARINGS = 4  # from one uniformized jump, on average, to a cell
     TERMS = 64  # the Poisson tail of a cell's 16 jumps beyond this is below 1e-18
@@ -102,15 +104,16 @@ cdef class Exponential:
 
     cdef Py_ssize_t n
     cdef double rate, cell, decay
-    cdef object transposed_step  # the uniformized chain, and in the last row its exits
+    cdef object step_storage
+    cdef double* step  # the uniformized chain, transposed; then a row of its exits, and a row of ones
     cdef list powers
 
     def __cinit__(self, const double[:, ::1] jumps, const double[::1] exits):
         cdef Py_ssize_t n = exits.shape[0], m = n + 1, i, j
         require(n > 0 and jumps.shape[0] == n and jumps.shape[1] == n)
-        self.n, self.decay, self.transposed_step = n, NAN, np.empty(m * n)
+        self.n, self.decay, self.step_storage = n, NAN, np.empty((m + 1) * n)
         storage, first = np.zeros(6 * m * m), np.empty(n * m + 1)
-        cdef double* step = <double*>address(self.transposed_step)
+        self.step = <double*>address(self.step_storage)
         cdef double* chain = <double*>address(storage)
         cdef double* power = <double*>address(first)
         cdef double* spare = chain + m * m
@@ -131,7 +134,8 @@ cdef class Exponential:
                 chain[i * m + i] = 1 - total(chain + i * m, m)
             for i in range(n):
                 for j in range(m):
-                    step[j * n + i] = chain[i * m + j]
+                    self.step[j * n + i] = chain[i * m + j]
+                self.step[m * n + i] = 1
             small_exponential(chain, m, spare)
             for i in range(n):
                 row = 1 / total(chain + i * m, m)
@@ -183,9 +187,6 @@ cdef class Exponential:
     cdef int fill_series(self, const double* end, double* series) except -1 nogil:
         """Entry (i, k) is the value after k jumps from state i, over k!. No `end`: the mass absorbed."""
         cdef Py_ssize_t n = self.n, i, k
-        cdef double* step
-        with gil:
-            step = <double*>address(self.transposed_step)
         cdef double* current = series + n * TERMS
         cdef double* following = current + n + 1
         cdef double weight = 1
@@ -195,16 +196,48 @@ cdef class Exponential:
         for k in range(TERMS):
             for i in range(n):
                 series[i * TERMS + k] = current[i] * weight
-            multiply(1, n, n + 1, current, n, step, n, following, n, False)
+            multiply(1, n, n + 1, current, n, self.step, n, following, n, False)
             current, following = following, current
             weight /= k + 1
         return 0
 
     def evaluate(self, const double[::1] start, const double[::1] end, const double[::1] x, bint logarithm):
         """start exp(T x) end, or its log; with `end` None, the mass absorbed. Fastest for sorted x >= 0."""
-        cdef Py_ssize_t n = self.n, points = x.shape[0], width = n + 2, i, k, first, stop
-        cdef bint absorbed = end is None
-        require(start.shape[0] == n and (absorbed or end.shape[0] == n))
+        require(start.shape[0] == self.n and (end is None or end.shape[0] == self.n))
+        return self.walk(data1(start), NULL if end is None else data1(end), data1(x), x.shape[0], logarithm)
+
+    def probabilities(self, const double[::1] start, object x, bint above, double atom):
+        """The mass above x, or else `atom` plus the mass up to x, in one call.
+
+        That is for a float, or a short vector of them, from 0 to below infinity. Anything else gives None.
+        """
+        cdef double point
+        cdef const double[::1] points
+        cdef const double* first = &point
+        cdef Py_ssize_t count = 1, i
+        cdef bint scalar = type(x) is float or type(x) is int and -1e300 < x < 1e300
+        if scalar:
+            point = x
+        elif type(x) is np.ndarray and x.dtype is DOUBLE and x.ndim == 1 and len(x) <= LANES:
+            points = x.copy()
+            first, count = data1(points), points.shape[0]
+        else:
+            return None
+        require(start.shape[0] == self.n)
+        for i in range(count):
+            if not 0 <= first[i] < INFINITY:
+                return None
+        result = self.walk(data1(start), self.step + self.n * (self.n + 1) if above else NULL, first, count, False)
+        cdef double* values = <double*>address(result)
+        for i in range(count):
+            if values[i] != values[i]:
+                return None
+            values[i] = min(values[i] + (0 if above else atom), 1.0)
+        return result[0] if scalar else result
+
+    cdef object walk(self, const double* start, const double* end, const double* x, Py_ssize_t points, bint logarithm):
+        cdef Py_ssize_t n = self.n, width = n + 2, i, k, first, stop
+        cdef bint absorbed = end == NULL
         cdef double reach = 0
         for i in range(points):
             require(0 <= x[i] < INFINITY)
@@ -228,9 +261,9 @@ cdef class Exponential:
         cdef double* vector
         cdef Series job
         with nogil:
-            self.fill_series(NULL if absorbed else data1(end), series)
+            self.fill_series(end, series)
             path[levels] = vectors + levels * width
-            memcpy(path[levels], data1(start), n * sizeof(double))
+            memcpy(path[levels], start, n * sizeof(double))
             memset(path[levels] + n, 0, 2 * sizeof(double))
             path[levels][n + 1] = rescale(path[levels], n)
             first = 0

@@ -47,12 +47,14 @@ class Distribution:
         return np.broadcast_to(points, joint).ravel(), members.ravel(), joint
 
     def _function(self, kind: Kind, x: ArrayLike, state: Hashable | None) -> Any:
-        index = None
-        if state is not None:
+        index, law = None, self._law
+        if state is None:
+            if (answer := law.shortcut(kind, x)) is not None:
+                return answer
+        else:
             if self._states is None:
                 raise UnsupportedError("only the distribution of a level takes state=")
             index = self._states.position(state)
-        law = self._law
         points, members, shape = self._points("x", x)
         values, errors = evaluate(law, kind, points, members, index)
         if errors is not None:

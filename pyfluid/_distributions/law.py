@@ -68,6 +68,10 @@ class Law(ABC):
     @abstractmethod
     def diagnostics(self) -> Diagnostics: ...
 
+    def shortcut(self, kind: Kind, x: object) -> Any:
+        """The finished answer for a user's argument, where one compiled call can give it; else None."""
+        return None
+
     def state_mass(self, state: int, members: Indices | None) -> Array | float:
         """The probability of a state, for the laws that have states."""
         raise NotImplementedError

@@ -102,6 +102,11 @@ class PhaseTypeLaw(Law):
         lost = kind == "logsf" and state is None
         return values, np.where(values == -math.inf, math.inf, 0.0) if lost else None
 
+    def shortcut(self, kind: Kind, x: object) -> Any:
+        if kind in ("cdf", "sf") and self.tail.mean:
+            return self.tail.exponential.probabilities(self.tail.start, x, kind == "sf", self.empty)
+        return None
+
     def state_mass(self, state: int, members: Indices | None) -> float:
         return float(self.atom[state]) + self.tail.mass(indicator(state, len(self.atom)))
 

@@ -8,7 +8,7 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from fluidcore._checks import complete_generator, extent
+from fluidcore._checks import as_generator, as_vector, extent
 from pyfluid._arrays import Array, frozen, off_diagonal
 from pyfluid._errors import ModelError
 from pyfluid._limits import MAX_POINTS, check_count, check_states
@@ -16,6 +16,7 @@ from pyfluid._limits import MAX_POINTS, check_count, check_states
 ROW_TOLERANCE = 1e-8
 _DOUBLE, _SINGLE = np.dtype(np.float64), np.dtype(np.float32)
 _FLOATS = (float, np.floating)
+_LEAST = {"any": -math.inf, "nonnegative": 0.0, "positive": math.ulp(0.0)}
 
 Sign = Literal["any", "nonnegative", "positive"]
 
@@ -34,7 +35,7 @@ def real_array(name: str, value: Any, *, copy: bool = True) -> Array:
         kind = array.dtype.kind
         if kind in "fiub" or (kind == "O" and not any(v is None or isinstance(v, str) for v in array.flat)):
             check_count(array.size, MAX_POINTS, f"entries of {name}")
-            return np.array(array, dtype=float, order="C", copy=copy or None)
+            return np.array(array, dtype=_DOUBLE, order="C", copy=copy or None).view(_DOUBLE)
     except ModelError:
         raise
     except (ValueError, TypeError, OverflowError):
@@ -63,6 +64,8 @@ def _check_values(name: str, array: Array, sign: Sign) -> None:
 
 
 def number(name: str, value: Any, sign: Sign = "any") -> float:
+    if type(value) in (float, int) and abs(value) < 1e308 and value >= _LEAST[sign]:
+        return float(value)
     array = real_array(name, value)
     if array.ndim:
         raise ModelError(f"{name} must be one number, not an array of shape {array.shape}")
@@ -95,6 +98,8 @@ def sequence(name: str, value: Any, sign: Sign = "any") -> Array:
 
 def per_state(name: str, value: Any, n: int, sign: Sign = "any") -> Array:
     """One number for each state, from a scalar, a vector or a diagonal matrix."""
+    if (vector := as_vector(value, n, _LEAST[sign])) is not None:
+        return vector
     array = real_array(name, value)
     if array.shape != (n,):
         if array.ndim == 0:
@@ -122,22 +127,24 @@ def flags(name: str, value: Any, n: int) -> NDArray[np.bool_]:
 def generator_matrix(name: str, value: Any, n: int | None = None) -> Array:
     shape = getattr(value, "shape", ())
     check_states(shape[0] if shape else 0, name)
-    matrix = real_array(name, value)
+    matrix = as_generator(value, ROW_TOLERANCE)
+    if matrix is None:
+        # Single precision cannot make a row sum to zero within the usual tolerance.
+        tolerance = 2e-7 if getattr(value, "dtype", None) is _SINGLE else ROW_TOLERANCE
+        given = real_array(name, value, copy=False)
+        if (matrix := as_generator(given, tolerance)) is None:
+            with np.errstate(over="ignore", invalid="ignore"):
+                _explain_generator(name, given, tolerance)
+    if n is not None and len(matrix) != n:
+        raise ModelError(f"{name} has shape {matrix.shape}, but the model has {n} states: make it {n} by {n}")
+    return matrix
+
+
+def _explain_generator(name: str, matrix: Array, tolerance: float) -> NoReturn:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise ModelError(
             f"{name} has shape {matrix.shape}: it must be a square matrix, with a row for each state"
         )
-    if n is not None and len(matrix) != n:
-        raise ModelError(f"{name} has shape {matrix.shape}, but the model has {n} states: make it {n} by {n}")
-    # Single precision cannot make a row sum to zero within the usual tolerance.
-    tolerance = 2e-7 if getattr(value, "dtype", None) is _SINGLE else ROW_TOLERANCE
-    if not complete_generator(matrix, tolerance):
-        with np.errstate(over="ignore", invalid="ignore"):
-            _explain_generator(name, matrix, tolerance)
-    return frozen(matrix)
-
-
-def _explain_generator(name: str, matrix: Array, tolerance: float) -> NoReturn:
     _check_values(name, matrix, "any")
     _reject_entry(
         name, matrix, off_diagonal(matrix) < 0, "off-diagonal entries are rates, and must not be negative"

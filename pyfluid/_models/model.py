@@ -63,6 +63,8 @@ class FluidModel(Value):
     capacity: float
     states: tuple[Hashable, ...] | None = None
     _state_space: StateSpace
+    _is_simple = False  # a finite chain, with neither feedback nor noise
+    _floor_generator: Array
     _infinite: MM1 | None = None
 
     def __init__(
@@ -99,8 +101,14 @@ class FluidModel(Value):
             else inputs.flags("absorbing", absorbing, n),
             "states": None if states is None else inputs.labels(states, n),
         }
-        space = StateSpace(n, arguments["states"])
-        self.__dict__.update(arguments, _kind="general", _arguments=arguments, _state_space=space)
+        self.__dict__.update(
+            arguments,
+            _kind="general",
+            _arguments=arguments,
+            _state_space=StateSpace(n, arguments["states"]),
+            _is_simple=variance is None or not arguments["variance"].any(),
+            _floor_generator=matrix if boundary_generator is None else boundary_generator,
+        )
         if rates is None:
             self.__dict__["rates"] = frozen(arguments["inflow"] - arguments["outflow"])
 
@@ -256,7 +264,12 @@ class FluidModel(Value):
             )
         model = cls.__new__(cls)
         states = next((regime.states for regime in members if regime.states), None)
-        model.__dict__.update(capacity=capacity, states=states, _state_space=StateSpace(n, states))
+        model.__dict__.update(
+            capacity=capacity,
+            states=states,
+            _state_space=StateSpace(n, states),
+            _floor_generator=members[0]._floor_generator,
+        )
         return model._built_as(
             "feedback", regimes=members, thresholds=levels, capacity=capacity, threshold_generators=generators
         )
@@ -326,16 +339,6 @@ class FluidModel(Value):
         outflow = np.maximum(-last.rates, 0) if last.outflow is None else last.outflow
         offered, served = float(self.state_probabilities @ inflow), float(self.state_probabilities @ outflow)
         return offered / served if served else math.inf if offered else 0.0
-
-    @property
-    def _is_simple(self) -> bool:
-        """A finite chain, with neither feedback nor noise."""
-        return "generator" in self.__dict__ and (self.variance is None or not self.variance.any())
-
-    @property
-    def _floor_generator(self) -> Array:
-        first = self.regimes[0]
-        return first.generator if first.boundary_generator is None else first.boundary_generator
 
     def _truncated(self, customers: int, *, lumped: bool = False) -> "FluidModel":
         assert self._infinite

@@ -1,0 +1,80 @@
+import json
+import subprocess
+import sys
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+from kinds import KINDS
+from models import SOURCE
+
+import pyfluid as pf
+from pyfluid._cli import main
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def run(command, model=SOURCE):
+        pf.save(model, tmp_path / "model.toml")
+        name, *options = command.split()
+        return main([name, str(tmp_path / "model.toml"), *options]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("command", "read", "exact"),
+    [
+        ("solve --levels 20", lambda r: r["overflow"][0]["probability_above"], np.exp(-30) / 2),
+        ("solve --probabilities 1e-9", lambda r: r["quantiles"][0]["level"], np.log(5e8) / 1.5),
+        (
+            "transient --times 0 1e4 --levels 1 --initial-state 1",
+            lambda r: r["levels"][1]["mean_level"],
+            1 / 3,
+        ),
+        ("delay --times 1", lambda r: r["overflow"][0]["probability_above"], np.exp(-3)),
+        ("size --loss 1e-6", lambda r: r["capacity"], np.log((1e6 + 1) / 4) / 1.5),
+        (f"size --probability {np.exp(-3)} --delay 1", lambda r: r["service"], 2),
+        ("simulate --seed 1", lambda r: r["estimates"][0]["value"], 1 / 3),
+    ],
+)
+def test_commands(run, tmp_path, command, read, exact):
+    status, output, errors = run(f"{command} --json --plot {tmp_path / 'picture.png'}")
+    assert (status, errors) == (0, "") and (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
+    assert read(json.loads(output)) == pytest.approx(
+        exact, rel=0.02 if "simulate" in command else 1e-8, abs=0
+    )
+    assert f"{read(json.loads(output)):.6g}" in run(command)[1]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_solves_to_strict_json(run, kind):
+    report = json.loads(run("solve --json", KINDS[kind])[1], parse_constant=pytest.fail)
+    assert report["mean_level"] > 0
+
+
+@pytest.mark.parametrize(
+    ("command", "model", "message"),
+    [
+        ("solve", SOURCE.replace(service=0.5), "unstable"),
+        ("delay", KINDS["noise"], "no sojourn time"),
+        ("size", SOURCE, "--loss"),
+        ("transient --times -1", SOURCE, "negative"),
+        ("solve --plot picture.doc", SOURCE, ".png"),
+        ("solve --buffer 2", KINDS["Tandem"], "from 0 to 1"),
+    ],
+)
+def test_errors_take_one_line(run, command, model, message):
+    status, output, errors = run(command, model)
+    assert (status, output, errors.count("\n")) == (1, "", 1) and message in errors
+
+
+def test_as_a_program(tmp_path):
+    def program(*arguments):
+        return subprocess.run(
+            [sys.executable, "-m", "pyfluid", *arguments], cwd=tmp_path, capture_output=True, text=True
+        )
+
+    assert program("--version").stdout == f"pyfluid {version('pyfluid')}\n"
+    wrong = program("solve", "model.toml", "--level-of-detail")
+    assert (wrong.returncode, wrong.stderr.count("\n")) == (2, 1)

@@ -1,0 +1,162 @@
+"""No function of fluidcore can be crashed from Python. These tests matter most under the sanitizers."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import scipy.special
+from numpy.testing import assert_allclose
+
+from fluidcore import (
+    _bessel,
+    _blas,
+    _censor,
+    _checks,
+    _doubling,
+    _events,
+    _exponential,
+    _fourier,
+    _gth,
+    _kronecker,
+    _poisson,
+    _recurrence,
+    _slab,
+    _sylvester,
+    _tail,
+)
+
+RNG = np.random.default_rng(0)
+RATES, FLAG = np.array([1.0, -3, 0, -2]), np.zeros(1, np.uint8)
+
+
+def some(*shape):
+    return RNG.random(shape)
+
+
+def exponential(jumps, exits, start, end, x):
+    kernel = _exponential.Exponential(jumps, exits)
+    return (
+        kernel.evaluate(start, end, x, True),
+        kernel.probabilities(start, x, True, 0.0),
+        kernel.decay_rate(),
+    )
+
+
+def table(starts, sources, chances, *rest):
+    return _recurrence.sum_table((starts, sources, chances), (starts, sources, chances), *rest)
+
+
+def walk(state, level, *tables):
+    walker = _events.Walker(np.random.PCG64(0), *tables)
+    walker.start(state, level)
+    return walker.walk(5.0, 200)
+
+
+EDGES = np.array([0, 1, 2.0])
+COURSES = np.array([[1, 0, 0], [1, -1, 2], [0, -1, -1]], np.int8)
+WALK = (some(1, 3, 3).cumsum(2), np.zeros(5, np.intp), EDGES, COURSES)
+CALLS = [
+    (_bessel.log_bessel_series, some(3), 2, some(20)),
+    (_blas.products, some(2, 7, 20), some(2, 20, 9)),
+    (_blas.products, some(2, 7, 20) + 0j, some(2, 20, 9) + 0j),
+    (_censor.censor, some(2, 4, 4), some(2, 4), RATES),
+    (_checks.as_generator, some(3, 3), 1e-8),
+    (_checks.as_vector, some(3), 3, 0.0),
+    (_checks.extent, some(3)),
+    (_checks.weighted_sums, some(3), some(3)),
+    (_checks.reachable, some(3, 3), np.eye(3)[0]),
+    (_doubling.double_slabs, some(2, 5, 5), some(2, 5), 3),
+    (exponential, some(3, 3), some(3), some(3), some(3), 50 * some(5)),
+    (_fourier.tapered_sums, some(2, 4) + 0j, some(4), some(4), np.array([0, 1, 1], np.intp), some(3)),
+    (_gth.stationary_vector, some(30, 30)),
+    (_gth.holding_times, some(9, 9), some(9)),
+    (_gth.absorption, some(3), some(3, 3), some(3, 2)),
+    (_gth.eliminate, some(2, 4, 5), 3),
+    (_gth.substitute, some(2, 4, 5), 3, some(2, 4), True),
+    (_kronecker.kronecker_product, some(2, 2), some(3), some(3, 3), some(2, 3)),
+    (_poisson.log_mixture, some(9), some(3)),
+    (_poisson.poisson_reach, 3.0, 30.0),
+    (
+        table,
+        np.arange(5),
+        np.arange(4),
+        some(4),
+        RATES,
+        EDGES,
+        some(4),
+        some(4),
+        9,
+        30.0,
+        np.array([0, 1], np.intp),
+        some(2),
+        some(2),
+        True,
+        2,
+        FLAG,
+    ),
+    (_slab.thin_slabs, some(2, 3, 3), some(2, 3), 1, some(2)),
+    (_slab.density_series, some(2, 3, 3), some(2, 3), some(2, 3, 3), 1, 0.1, some(2, 3)),
+    (_slab.profile, some(6, 3, 3), some(2, 20, 3), some(2, 3), 1, 0.1, some(4), 0),
+    (_sylvester.arnoldi, some(11, 11), some(10, 10), some(10, 10), some(4, 110), some(3, 4), 0, 3),
+    (_tail.phase_type_tail, some(4, 4), RATES),
+    (_tail.phase_type_tail, some(4, 4), RATES, some(1, 2), some(1)),
+    (_tail.solve_queue, some(4, 4), RATES, some(4, 4), 0.0),
+    (walk, 0, 0.5, 0, *WALK, some(3, 2, 3), some(1), False, 0.1),
+    (walk, 4, 0.5, 1, *WALK, some(1, 2, 3), some(2), True, 0.1),
+]
+
+
+def damaged(value):
+    if not isinstance(value, np.ndarray):
+        yield from (None, 0, -1, 1, 7, 1000) + (
+            (np.nan, np.inf, -np.inf, 1e300) if type(value) is float else ()
+        )
+        return
+    yield from (
+        None,
+        value[None],
+        value[::-1],
+        value.real.astype(np.float32),
+        np.zeros((0,) * value.ndim, value.dtype),
+    )
+    for axis in range(value.ndim):
+        for kept in [], range(value.shape[axis] - 1), [0] * (value.shape[axis] + 1):
+            yield np.take(value, np.array(kept, int), axis)
+    for entry in (0, -1, 100) + (
+        (np.nan, np.inf, -np.inf, 1e308, 1e-320) if value.dtype.kind in "fc" else ()
+    ):
+        for where in slice(None), slice(1):
+            changed = value.copy()
+            changed.flat[where] = np.array(entry).astype(value.dtype)
+            yield changed
+    yield np.lib.stride_tricks.as_strided(value, writeable=False)
+
+
+@pytest.mark.parametrize("call", CALLS, ids=lambda call: call[0].__name__)
+def test_wrong_arguments_raise_or_return(call):
+    function, *arguments = call
+    function(*(np.copy(a) if isinstance(a, np.ndarray) else a for a in arguments))
+    trials = [
+        [*arguments[:k], wrong, *arguments[k + 1 :]]
+        for k, value in enumerate(arguments)
+        for wrong in damaged(value)
+    ]
+    empty = [np.zeros((0,) * a.ndim, a.dtype) if isinstance(a, np.ndarray) else 0 for a in arguments]
+    for trial in [*trials, empty]:
+        with contextlib.suppress(ValueError, TypeError, OverflowError, AttributeError, MemoryError):
+            function(*trial)
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (1, 40, 37), (13, 17, 1), (19, 5, 23), (7, 0, 3), (90, 100, 110)]
+)
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_products_of_every_shape(shape, unit):
+    left, right = unit * some(2, *shape[:2]), unit * some(2, *shape[1:])
+    assert_allclose(_blas.products(left, right), left @ right, rtol=1e-13)
+
+
+def test_bessel_series_term_by_term():
+    z, k = np.array([1e-200, 1e-3, 1, 40, 900, 1e5]), np.arange(3, 4000)[:, None]
+    exact = (k * 0.9 ** (k - 1) * scipy.special.ive(k, z[1:]) / z[1:]).sum(0)
+    assert_allclose(np.exp(_bessel.log_bessel_series(np.array([0.9]), 3, z)), [0, *exact], rtol=1e-12)
