@@ -201,7 +201,7 @@ cdef class Exponential:
             weight /= k + 1
         return 0
 
-    def evaluate(self, const double[::1] start, const double[::1] end, const double[::1] x, bint logarithm):
+    def evaluate(self, const double[::1] start, const double[::1] end or None, const double[::1] x, bint logarithm):
         """start exp(T x) end, or its log; with `end` None, the mass absorbed. Fastest for sorted x >= 0."""
         require(start.shape[0] == self.n and (end is None or end.shape[0] == self.n))
         return self.walk(data1(start), NULL if end is None else data1(end), data1(x), x.shape[0], logarithm)

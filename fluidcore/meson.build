@@ -23,6 +23,7 @@ cython_args = [
   '--shared=fluidcore._memoryview',
   '-Xboundscheck=' + (get_option('bounds_checks') ? 'True' : 'False'),
   '-Xwraparound=False', '-Xcdivision=True', '-Xinitializedcheck=False', '-Xauto_pickle=False',
+  '-Xallow_none_for_extension_args=False',
 ]
 # Cython's own complex arithmetic is inlined; C99's calls a library routine for each product.
 c_args = ['-DCYTHON_CCOMPLEX=0'] + cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno')

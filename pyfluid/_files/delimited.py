@@ -13,6 +13,7 @@ from pyfluid._limits import check_states
 
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " "})
 _NUMBER = re.compile(r"[-+]?(?:[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?|nan|inf(?:inity)?)", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(%|```|#(?!N/A|[A-Z/0]+[!?]))")  # but not a spreadsheet's #DIV/0!
 _THOUSANDS = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}(?:\{mark}[0-9]{{3}})+") for mark in ".,"}
 
 
@@ -25,13 +26,13 @@ class Table(NamedTuple):
 class _Row(NamedTuple):
     line: int
     cells: list[str]
-    skipped: int = 0  # columns to the left of the cells
+    columns: list[int]  # where in the line each cell stood
 
     def place(self, column: int) -> str:
-        return f"line {self.line}, column {self.skipped + column + 1}"
+        return f"line {self.line}, column {self.columns[column] + 1}"
 
     def without(self, count: int) -> "_Row":
-        return _Row(self.line, self.cells[count:], self.skipped + count)
+        return _Row(self.line, self.cells[count:], self.columns[count:])
 
 
 def _is_number(cell: str) -> bool:
@@ -51,15 +52,15 @@ def _delimiter(line: str) -> str:
 
 def _split(text: str) -> tuple[list[_Row], str]:
     lines = list(enumerate(text.translate(_SIGNS).split("\n"), 1))
-    lines = [
-        (k, line) for k, line in lines if line.strip(' \t,;|"') and not line.lstrip().startswith(("#", "%"))
-    ]
+    lines = [(k, line) for k, line in lines if line.strip(' \t,;|"') and not _COMMENT.match(line)]
     declared = lines and re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" "))
     lines = lines[1:] if declared else lines
     if not lines:
         raise ModelError("the file is empty")
     delimiter, rows = declared[1] if declared else _delimiter(lines[-1][1]), []
     for k, line in lines:
+        if line.count('"') % 2:
+            raise ModelError(f"line {k}: a quotation is not closed: keep each cell on one line")
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
         except (csv.Error, ValueError) as error:
@@ -68,9 +69,10 @@ def _split(text: str) -> tuple[list[_Row], str]:
         while cells and not cells[-1]:
             cells.pop()
         if cells:
-            rows.append(_Row(k, cells))
-    margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in rows), default=0)
-    return [row.without(margin) for row in rows], delimiter
+            rows.append(_Row(k, cells, []))
+    used = sorted({k for row in rows for k, cell in enumerate(row.cells) if cell})
+    kept = [_Row(row.line, [row.cells[k] for k in used if k < len(row.cells)], used) for row in rows]
+    return kept, delimiter
 
 
 def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
@@ -80,6 +82,8 @@ def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
     for row in rows:
         for k, cell in enumerate(row.cells):
             mark = "," if cell.rfind(",") > cell.rfind(".") else "."
+            if "," in cell and "." in cell and _is_number(cell):
+                return mark
             if mark in cell and mark not in sure and _is_number(cell):
                 (unsure if _THOUSANDS[mark].fullmatch(cell) else sure).setdefault(
                     mark, f"{row.place(k)}: {cell!r}"
@@ -113,7 +117,7 @@ def _numbers(rows: list[_Row], delimiter: str) -> Array:
                 continue
             whole, point, rest = cell.partition(mark)
             grouping = "," if mark == "." else "."
-            whole = whole.replace(grouping, "") if point and _THOUSANDS[grouping].fullmatch(whole) else whole
+            whole = whole.replace(grouping, "") if _THOUSANDS[grouping].fullmatch(whole) else whole
             try:
                 values[i, j] = float(whole + (point and ".") + rest if _is_number(cell) else "")
             except ValueError:
@@ -166,11 +170,8 @@ def parse_table(text: str, *, square: bool) -> Table:
         return _transition_list(data, delimiter)
     top, rest = data[0], data[1:]
     corner = not _is_number(top.cells[0]) and all(_is_number(row.cells[0]) for row in rest)
-    if (
-        rest
-        and corner
-        and (top.cells[1:] == [row.cells[0] for row in rest] or (top.cells == ["", "0"] and not square))
-    ):
+    index = [row.cells[0] for row in rest]
+    if corner and len(index) > 1 and _is_counting(index) and top.cells[1:] in (index, ["0"]):
         header, data, labelled = top, rest, True  # numbers for labels
     else:
         if square and (len(data) == width + 1 and (corner or _is_counting(top.cells))):

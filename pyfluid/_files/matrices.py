@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 
 from pyfluid._errors import ModelError, suggestion
 from pyfluid._files.delimited import Table, parse_table
+from pyfluid._files.matlab import numeric_variables
 from pyfluid._files.text import read_bytes, read_text
-from pyfluid._limits import MAX_STATES, check_count, check_states
+from pyfluid._limits import check_states
 from pyfluid._models import inputs
+
+_FIELDS = {"real": r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", "integer": r"[-+]?\d+", "pattern": ""}
 
 
 def _read_npy(path: Path) -> Any:
@@ -32,33 +36,26 @@ def _read_matrix_market(path: Path) -> Any:
 
     lines = [line.strip() for line in read_text(path).split("\n")]
     data = "".join(line + "\n" for line in lines if line).encode()
-    rows, columns, entries = mminfo(io.BytesIO(data))[:3]
+    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(data))
     check_states(max(rows, columns), "this matrix")
-    if not rows * columns or entries > 2 * len(data) + rows:
-        raise ModelError(f"the file is too short for its {entries:,} entries, or has none")
+    if not rows * columns or entries > 2 * len(data) + rows or (symmetry != "general" and rows != columns):
+        raise ModelError(f"its size, {rows} by {columns} with {entries:,} entries, does not fit its content")
+    # SciPy stops at the first character that is not part of a number, and would read 0,5 as 0.
+    entry = re.compile((r"\d+\s+\d+\s*" if layout == "coordinate" else "") + _FIELDS.get(field, ".*"))
+    for number, line in [(k, line) for k, line in enumerate(lines, 1) if line and line[0] != "%"][1:]:
+        if not entry.fullmatch(line):
+            raise ModelError(f"line {number}: {line!r:.40} is not an entry of a {field} matrix")
     return mmread(io.BytesIO(data))
 
 
 def _read_mat(path: Path, variable: str, key: str) -> Any:
-    from scipy.io import loadmat, whosmat
-
-    data = read_bytes(path)
-    if data.startswith(b"MATLAB 7.3"):
-        raise ModelError("version 7.3 is an HDF5 file, which is not read: save it with -v7")
-    found = {
-        name: shape
-        for name, shape, kind in whosmat(io.BytesIO(data))
-        if kind not in ("char", "cell", "struct", "object", "function", "opaque")
-    }
+    found = numeric_variables(read_bytes(path))
+    if not found:
+        raise ModelError("it holds no numeric matrix")
     variable = variable or (next(iter(found)) if len(found) == 1 else key if key in found else "")
     if variable not in found:
-        raise ModelError(
-            f"name the variable to read, as in {path.name}:NAME; {suggestion(variable, found)}"
-            if found
-            else "it holds no matrix"
-        )
-    check_count(math.prod(found[variable]), MAX_STATES**2, "entries")
-    return loadmat(io.BytesIO(data), variable_names=[variable])[variable]
+        raise ModelError(f"name the variable to read, as in {path.name}:NAME; {suggestion(variable, found)}")
+    return found[variable]()
 
 
 def read_matrix(folder: Path, name: str, key: str, *, square: bool) -> Table:
@@ -81,8 +78,6 @@ def read_matrix(folder: Path, name: str, key: str, *, square: bool) -> Table:
                     if ending == ".mat"
                     else _read_matrix_market(path)
                 )
-                if hasattr(found, "check_format"):
-                    found.check_format(full_check=True)
                 return Table(inputs.real_array("the matrix", found))
         except ModelError:
             raise

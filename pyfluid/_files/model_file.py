@@ -70,8 +70,9 @@ class _Reader:
         if square:
             table = Table(table.values, table.rows or table.columns, table.columns or table.rows)
             if table.rows and table.columns and set(table.rows) != set(table.columns):
+                odd = min(set(table.rows) ^ set(table.columns))
                 raise ModelError(
-                    f"{name}: the labels of its rows and of its columns differ: use the same labels"
+                    f"{name}: {odd!r} labels a row or a column but not both: use the same labels"
                 )
             if table.columns and table.values.shape == (len(table.columns),) * 2:
                 self.states = self.states or list(table.columns)
@@ -168,6 +169,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         version = (
             entries.pop("format_version", FORMAT_VERSION) if isinstance(entries, dict) else FORMAT_VERSION
         )
+        if not isinstance(version, int | float):
+            raise ModelError(
+                f"format_version is {version!r:.20}: it must be a number, such as {FORMAT_VERSION}"
+            )
         if version != FORMAT_VERSION:
             raise ModelError(
                 f"format_version is {version!r:.20}, but this release reads version {FORMAT_VERSION}: upgrade pyfluid"
