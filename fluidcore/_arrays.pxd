@@ -20,19 +20,19 @@ cdef inline void* address(object array) except NULL:
 
 
 # An empty view has no first element to check, but it has an address.
-@cython.boundscheck(False)
 cdef inline const number* data1(const number[::1] view) noexcept nogil:
-    return &view[0]
+    with cython.boundscheck(False):
+        return &view[0]
 
 
-@cython.boundscheck(False)
 cdef inline const number* data2(const number[:, ::1] view) noexcept nogil:
-    return &view[0, 0]
+    with cython.boundscheck(False):
+        return &view[0, 0]
 
 
-@cython.boundscheck(False)
 cdef inline const number* data3(const number[:, :, ::1] view) noexcept nogil:
-    return &view[0, 0, 0]
+    with cython.boundscheck(False):
+        return &view[0, 0, 0]
 
 
 cdef inline int require(bint holds) except -1:

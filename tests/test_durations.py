@@ -9,6 +9,7 @@ from models import SOURCE
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.sparse.linalg import LinearOperator, expm_multiply
+from spectral import mp
 
 import pyfluid as pf
 from pyfluid import FluidModel
@@ -84,6 +85,17 @@ def test_busy_period_transform_has_its_closed_form():
     assert isinstance(pf.BusyPeriod(SOURCE).lst(1), float)
     with pytest.raises(pf.ModelError, match="negative real part"):
         pf.BusyPeriod(SOURCE).lst(-1)
+
+
+def test_high_moments_of_the_busy_period():
+    series = mp.taylor(lambda s: 8 / (5 - 3 * s + mp.sqrt((5 - 3 * s) ** 2 - 16)), 0, 10)
+    assert pf.BusyPeriod(SOURCE).moment(10) == pytest.approx(float(series[10] * mp.factorial(10)), rel=1e-11)
+
+
+def test_the_density_just_above_an_atom():
+    """It takes one short visit to the rising state, which delays the level by 1.5 times its length."""
+    time = pf.FirstPassage(SOURCE, 3, 0)
+    assert_allclose(time.pdf([1.5, 1.5 + 1e-9]), 2 * np.exp(-1.5), rtol=1e-6)
 
 
 def test_the_peak_has_its_closed_form():

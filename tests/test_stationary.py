@@ -33,7 +33,7 @@ def test_bessel_series_far_out(busy_rate):
     with mp.workdps(30):
         root, theta = mp.sqrt(2), (1 + mp.mpf(busy_rate) / 2) / 2
         q = theta * root
-        for y in 3, 2000, 10**5:
+        for y in 3, 2000, 10**7:
 
             def term(angle, y=y):
                 return (
@@ -47,18 +47,27 @@ def test_bessel_series_far_out(busy_rate):
                 2
                 * root
                 / mp.pi
-                * mp.quad(term, [0, *(mp.pi / 4**k for k in range(6, -1, -1))])
+                * mp.quad(term, [0, *(mp.pi / 4**k for k in range(9, -1, -1))])
                 * mp.exp((2 * root - 3) * y)
             )
             density += max(q - 1 / q, 0) * root * mp.exp((root * (q + 1 / q) - 3) * y)
-            if y < 10**5:
+            if y < 10**7:
                 assert level.pdf(y * busy_rate) == pytest.approx(
                     float(density * (1 - theta) / busy_rate), rel=1e-10, abs=0
                 )
-    assert level.logsf(1e5 * busy_rate) == pytest.approx(
+    assert level.logsf(1e7 * busy_rate) == pytest.approx(
         float(mp.log(density * (1 - theta) / busy_rate / level.decay_rate)), abs=1e-3
     )
     assert level.logsf(1e200) == pytest.approx(-1e200 * level.decay_rate, rel=1e-12)
+
+
+@pytest.mark.parametrize("busy_rate", [1e-4, 5.0038e-4, 8e-4])
+@pytest.mark.parametrize("state", [None, 0, 1, 700])
+def test_the_series_meets_its_integral_form(busy_rate, state):
+    level = solve(FluidModel.mm1(0.999, 1, busy_rate, -1))
+    x = 1e6 * busy_rate / (2 * 0.999**0.5) * np.array([1 - 1e-13, 1 + 1e-13])
+    for function in level.sf, level.pdf:
+        assert_allclose(*function(x, state=state), rtol=1e-9)
 
 
 def test_joint_law_of_the_mm1_queue_adds_up():

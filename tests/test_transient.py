@@ -106,6 +106,16 @@ def test_reflected_brownian_motion():
     assert solver.net_input(t).var() == pytest.approx(2 * t, rel=1e-8)
 
 
+def test_the_variance_of_the_net_input_at_long_times():
+    """From the stationary chain, the rates have the covariance 2 exp(-3 t)."""
+    t = np.array([2, 1e5, 1e12])
+    assert_allclose(
+        TransientSolver(SOURCE, [2 / 3, 1 / 3]).net_input(t).var(),
+        4 * (t + np.expm1(-3 * t) / 3) / 3,
+        rtol=1e-8,
+    )
+
+
 def test_chains_that_never_switch():
     model = FluidModel(np.zeros((3, 3)), [-1, 0, 2])
     assert_allclose(TransientSolver(model, [0.2, 0.3, 0.5]).solve(2).atoms, [(0, 0.5), (4, 0.5)])

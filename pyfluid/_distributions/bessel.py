@@ -23,7 +23,11 @@ from pyfluid._limits import check_count
 from pyfluid._models.mm1 import MM1
 from pyfluid._threads import over_points
 
-LONGEST_ARGUMENT = 1e12  # the series needs about 9 sqrt(z) terms
+LONGEST_SERIES = 1e6  # the series needs about 9 sqrt(z) terms; beyond this z its integral form is cheaper
+_ANGLE_STEP = 0.1
+_SCALED_ANGLES = np.exp(
+    np.arange(-400, 24) * _ANGLE_STEP
+)  # the trapezoidal rule in the log of angle * sqrt(z)
 
 
 class _Series(NamedTuple):
@@ -84,43 +88,57 @@ class BesselLaw(Law):
             float(log_c[0]), growth, 1, limit - flat * math.log(theta) - math.log(self.queue.service)
         )
 
-    def _log_values(self, density: bool, x: Array, state: int | None) -> Values:
+    def _log_integral(self, density: bool, z: Array, state: int | None) -> Array:
+        """The series without its pole and without exp(-branch y), as an integral over an angle.
+
+        k I_k(z) / z is the mean of exp(z cos a) sin(k a) sin a, so the c_k sum to their generating function.
+        """
+        root, z = math.sqrt(self.rho), np.minimum(z, 1e250)[:, None]
+        angle = _SCALED_ANGLES / np.sqrt(z)
+        turn = np.exp(1j * angle)
+        function = turn / (1 - self.q - self.q * np.expm1(1j * angle))
+        function *= self.q if state is None else root * self.excess
+        if state:
+            function = np.exp(1j * state * angle) * (1 + function)
+        fall = 2 * np.sin(angle / 2) ** 2
+        terms = np.exp(-z * fall) * (np.sin(angle) * np.sqrt(z)) * _SCALED_ANGLES * function.imag
+        terms /= self.queue.busy_rate if density else self.branch + self.speed * fall
+        factor = math.log((1 - self.theta) * self.speed * _ANGLE_STEP / math.pi) + (state or 0) * math.log(
+            root
+        )
+        logs: Array = np.log(terms.sum(1)) - np.log(z[:, 0]) + factor
+        return logs
+
+    def _log_values(self, density: bool, x: Array, state: int | None) -> Array:
         q, root, customers = self.q, math.sqrt(self.rho), state or 0
         check_count(customers, 10**6, "customers in state=")
         y = np.minimum(x, 1e300 * min(self.queue.busy_rate, 1) / max(self.speed, 1)) / self.queue.busy_rate
-        # The series is needed until the pole at 1 / theta, if there is one, outweighs all the rest.
-        longest = LONGEST_ARGUMENT
-        if q > 1:
-            longest = min(longest, (60 - customers * math.log(root)) * 2 * q / (q - 1) ** 2)
-        near = y * self.speed <= longest
-        z = np.minimum(y * self.speed, longest)
-        widest = extent(z)[1]
+        z, longest = y * self.speed, max(LONGEST_SERIES, customers**2)
+        # Beyond this the pole at 1 / theta, if there is one, outweighs all the rest.
+        only_pole = (60 - customers * math.log(root)) * 2 * q / (q - 1) ** 2 if q > 1 else math.inf
+        near = z <= min(longest, only_pole)
+        arguments = np.where(near, z, 0.0)
+        widest = extent(arguments)[1]
         self.terms = terms = int(widest * max(q - 1 / q, 0) + 20 * math.sqrt(widest + customers)) + 40
         series = self._density_series(state) if density else self._tail_series(state, terms)
-        only_pole = longest < LONGEST_ARGUMENT
-        kernel = functools.partial(log_bessel_series, series.growth / root, series.first)
-        summed = over_points(kernel, np.where(near, z, 0.0) if only_pole else z)
-        values = summed + (series.log_first + math.log(self.speed / root) - self.branch * y)
-        if near.all():
-            return values, None
-        if only_pole:
-            by_pole = series.log_limit + math.log(self.speed * (q - 1 / q) / 2) - self.pole * y
-            return np.where(near, values, by_pole), None
-        # Farther out than the series reaches, only the exponential rate is certain.
-        drift = np.log(np.maximum(y * self.speed / longest, 1))
-        rate = self.decay_rate * self.queue.busy_rate
-        return values + (self.branch - rate) * (y - z / self.speed) - 1.5 * drift, 1.5 * drift
+        logs = over_points(
+            functools.partial(log_bessel_series, series.growth / root, series.first), arguments
+        )
+        logs += series.log_first + math.log(self.speed / root) - self.branch * y
+        if not near.all():
+            residue = series.log_limit + math.log(self.speed * (q - 1 / q) / 2) if q > 1 else -math.inf
+            logs[~near] = residue - self.pole * y[~near]
+            far = np.flatnonzero(~near & (z <= only_pole))
+            for points in (far[first : first + 512] for first in range(0, len(far), 512)):
+                rest = self._log_integral(density, z[points], state) - self.branch * y[points]
+                logs[points] = np.logaddexp(logs[points], rest)
+        return logs
 
     def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
-        logs, errors = self._log_values(kind == "pdf", x, state)
-        logs += math.log(self.weight)
-        if kind == "logsf":
-            return logs, errors
-        values = np.exp(logs)
-        errors = None if errors is None else errors * values
+        logs = self._log_values(kind == "pdf", x, state) + math.log(self.weight)
         if kind == "cdf":
-            return (1.0 if state is None else self.state_mass(state, None)) - values, errors
-        return values, errors
+            return (1.0 if state is None else self.state_mass(state, None)) - np.exp(logs), None
+        return logs if kind == "logsf" else np.exp(logs), None
 
     def state_mass(self, state: int, members: Indices | None) -> float:
         return (1 - self.rho) * self.rho**state

@@ -21,6 +21,7 @@ DAMPING = 25.0  # later periods leak in with weight exp(-DAMPING); rounding grow
 FIRST_NODES = 64
 GOAL = 3e-10
 ERROR_FLOOR = 3e-11
+DENSITY_SLACK = 100  # a density is promised two digits fewer than a probability
 CACHE_BYTES = 2**28
 
 _Solved = TypeVar("_Solved")
@@ -112,7 +113,7 @@ class TransformLaw(Law):
 
     relative = False
     size = 1e4  # see Inverter
-    finest = 0.0  # the distance from `low` within which nothing but an atom happens
+    finest: float  # the shortest scale on which the density changes
 
     def __init__(self) -> None:
         self._cache: dict[Any, Any] = {}
@@ -137,26 +138,49 @@ class TransformLaw(Law):
     def moment(self, order: int) -> Moment:
         raise NotImplementedError
 
-    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
-        def read(s: Numbers, solved: Any, _: Indices) -> Numbers:
-            return (self.continuous_part(s, solved, state) / (1 if kind == "pdf" else s))[:, None]
+    def _inverted(self, density: bool, excess: Array, state: int | None) -> tuple[Array, Array]:
+        """The continuous part's density or distribution function, and its errors."""
 
-        values, errors = np.zeros(len(x)), np.zeros(len(x))
-        excess = np.clip(x - self.low, self.finest, 2.0**1000)
-        horizons = np.where((x > self.low) | (kind == "pdf"), octave(excess), 0.0)
-        for horizon in np.unique(horizons[horizons > 0]):
-            points = horizons == horizon
-            scale = 1 / horizon if kind == "pdf" else 1.0
+        def read(s: Numbers, solved: Any, _: Indices) -> Numbers:
+            return (self.continuous_part(s, solved, state) / (1 if density else s))[:, None]
+
+        values, errors = np.zeros(len(excess)), np.zeros(len(excess))
+        excess = np.clip(excess, 1e-14 * self.finest, 2.0**1000)
+        horizons = octave(excess)
+        for horizon in np.unique(horizons):
+            points, scale = horizons == horizon, 1 / max(horizon, self.typical()) if density else 1.0
             inverter = Inverter(self.transforms, horizon, self.size, self._cache)
             values[points], found = inverter.invert(
                 read, excess[points], np.zeros(points.sum(), np.intp), scale
             )
             errors[points] = found / np.maximum(scale, values[points])
-        if kind != "pdf":
-            values += sum(mass * (x >= at) for at, mass in self.state_atoms(state))
+        return values, errors
+
+    def _density(self, excess: Array, state: int | None) -> Values:
+        """Just above an atom the transform holds too little of the density, so that is extrapolated."""
+        step = self.finest / 16
+        close = (excess < step) & any(at == self.low for at, _ in self.atoms())
+        values, errors = np.zeros(len(excess)), np.zeros(len(excess))
+        values[~close], errors[~close] = self._inverted(True, excess[~close], state)
+        if close.any():
+            nodes = np.arange(1.0, 8)
+            known, doubts = self._inverted(True, step * nodes, state)
+            fits = (np.polynomial.Polynomial.fit(nodes[:count], known[:count], count - 1) for count in (7, 6))
+            values[close], rougher = (fit(excess[close] / step) for fit in fits)
+            errors[close] = 5 * doubts.max() + abs(values[close] - rougher) / max(
+                known.max(), 1 / self.typical()
+            )
+        return values, errors / DENSITY_SLACK
+
+    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
+        if kind == "pdf":
+            return self._density(x - self.low, state)
+        values, errors, above = np.zeros(len(x)), np.zeros(len(x)), x > self.low
+        values[above], errors[above] = self._inverted(False, x[above] - self.low, state)
+        values += sum(mass * (x >= at) for at, mass in self.state_atoms(state))
         if kind == "sf":
             return (1.0 if state is None else self.state_mass(state, None)) - values, errors
-        return np.minimum(values, self.finite_mass()) if kind == "cdf" else values, errors
+        return np.minimum(values, self.finite_mass()), errors
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics("inversion", FIRST_NODES, 10 * GOAL)

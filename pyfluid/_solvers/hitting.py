@@ -17,14 +17,14 @@ from pyfluid._solvers.joints import Junction, node_size
 from pyfluid._solvers.profile import Profile
 from pyfluid._solvers.steady import checked_rounding
 
-MOST_STAGES = 12
+HIGHEST_MOMENT = 10
 
 
-def stage_rate(stages: int, scale: float) -> float:
+def stage_rate(order: int, scale: float) -> float:
     """A rate of counting stages that is negligible beside 1 / scale, yet whose powers do not underflow."""
-    if stages > MOST_STAGES:
-        raise UnsupportedError(f"this distribution has moments up to order {MOST_STAGES - 2}")
-    return float(10.0 ** -min(200 / max(stages - 1, 1), 50)) / scale
+    if order > HIGHEST_MOMENT:
+        raise UnsupportedError(f"this distribution has moments up to order {HIGHEST_MOMENT}")
+    return float(10.0 ** -min(200 / order, 50)) / scale
 
 
 class HittingLaw(TransformLaw):
@@ -39,7 +39,7 @@ class HittingLaw(TransformLaw):
         rates = [
             -r.generator.min() + (abs(r.rates).max() + r.variance.max() / w) / w for r, w in self._bands()
         ]
-        self.finest = 1e-14 / (max(rates) or 1.0)
+        self.finest = 1 / (max(rates) or 1.0)
 
     def _bands(self) -> zip:  # type: ignore[type-arg]
         return zip(self.layout.regimes, np.diff(self.layout.levels), strict=True)
@@ -144,7 +144,7 @@ class HittingLaw(TransformLaw):
 
     def typical(self) -> float:
         mean = self._outcome[2]
-        return mean - self.low if self.low < mean < math.inf else self.low + 1e14 * self.finest
+        return mean - self.low if self.low < mean < math.inf else self.low + self.finest
 
     @lazy
     def _atoms(self) -> list[Atom]:

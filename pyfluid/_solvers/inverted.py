@@ -5,14 +5,15 @@ they are taken out of the transform and put back exactly.
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyfluid._arrays import Array, Indices, Numbers, lazy
-from pyfluid._distributions.inversion import FIRST_NODES, GOAL, Inverter
+from pyfluid._distributions.inversion import DENSITY_SLACK, FIRST_NODES, GOAL, Inverter
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Moment, Values, variance_from
-from pyfluid._models.layout import Layout
+from pyfluid._models.layout import Course, Layout, Regime, boundary
 from pyfluid._models.states import indicator
 from pyfluid._solvers.flights import Flight, find_flights
 from pyfluid._solvers.joints import Junction, node_size
@@ -90,7 +91,7 @@ class InvertedLevel:
             times, inverse = np.unique(t, return_inverse=True)
             scale = 1 / np.sqrt(np.maximum(self.moment(times, 2)[0], 1e-300))[inverse]
             values, errors = self.inverter.invert(read, t, columns, scale)
-            return values, errors / np.maximum(scale, values)
+            return values, errors / np.maximum(scale, values) / DENSITY_SLACK
         values, errors = self.inverter.invert(read, t, columns)
         for time, size, passing in jumps:
             done = time[columns] <= t
@@ -126,7 +127,7 @@ class InvertedLevel:
         value, error = moments[order - 1]
         if edge and order % 2:
             error = error * abs(value) / np.maximum(abs(moments[order][0]) ** (order / (order + 1)), 1e-300)
-        return value, error
+        return value if edge else np.maximum(value, 0), error
 
     def variance(self, t: Array) -> Moment:
         """About the edge nearest the mean, which cancels least."""
@@ -160,3 +161,25 @@ class InvertedLevel:
 
     def diagnostics(self) -> Diagnostics:
         return Diagnostics("inversion", FIRST_NODES, 10 * GOAL)
+
+
+class InvertedNetInput(InvertedLevel):
+    """The net input: the level over a floor too deep to matter by the horizon."""
+
+    def __init__(self, regime: Regime, initial: Array, horizon: float, cache: dict[Any, Any]) -> None:
+        depth = (
+            8 * horizon * abs(regime.rates).max() + 100 * math.sqrt(regime.variance.max() * horizon) or 1.0
+        )
+        reflecting = np.zeros(len(initial), bool)
+        floor = boundary(-depth, regime.generator, regime, Course.UP, reflecting)
+        top = boundary(math.inf, regime.generator, regime, Course.DOWN, reflecting)
+        super().__init__(Layout((floor, top), (regime,)), initial, 0.0, horizon, cache)
+
+    def variance(self, t: Array) -> Moment:
+        """Without the drift, which leaves the variance as it is and would cancel most of its digits."""
+        regime = self.layout.regimes[0]
+        drift = self.moment(np.array([self.horizon]), 1)[0][0] / self.horizon
+        centred = InvertedNetInput(
+            replace(regime, rates=regime.rates - drift), self.initial, self.horizon, {}
+        )
+        return InvertedLevel.variance(centred, t)

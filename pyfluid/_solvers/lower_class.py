@@ -59,7 +59,7 @@ class LowerLevel(TransformLaw):
         self.generator, self.higher_rates, self.lower, self.total = generator, higher_rates, lower, total
         self.layout, self.drops = _waiting_layout(generator, higher_rates, lower, total, lower)
         self.size, self.scale = node_size(self.layout), total.typical()
-        self.finest = 1e-14 * min(self.scale, lower[lower > 0].min() / -generator.min())
+        self.finest = min(self.scale, lower[lower > 0].min() / -generator.min())
 
     def _solve(self, regime: Regime, s: Numbers) -> tuple[DoubledBand, Numbers]:
         """The band, and the mass at its floor in each falling channel, times that channel's speed."""
@@ -110,7 +110,7 @@ class LowerLevel(TransformLaw):
         return self.scale
 
     def moment(self, order: int) -> Moment:
-        rate = stage_rate(order + 1, self.scale)
+        rate = stage_rate(order, self.scale)
         solved = self._solve(self.layout.staged(order + 1, rate).regimes[0], np.zeros(1))
         mass = self._mass(*solved, np.repeat(indicator(order, order + 1), self.layout.n_states))[0]
         return math.factorial(order) * mass / (rate * self.scale) ** order * np.power(self.scale, order), 0.0

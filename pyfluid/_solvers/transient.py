@@ -9,15 +9,15 @@ from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array, Indices
 from pyfluid._distributions.distribution import Distribution
-from pyfluid._distributions.inversion import octave
+from pyfluid._distributions.inversion import GOAL, octave
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values
 from pyfluid._errors import ModelError, UnsupportedError, check_choice
 from pyfluid._limits import check_count
 from pyfluid._models import inputs
-from pyfluid._models.layout import Course, Layout, boundary
+from pyfluid._models.layout import Layout
 from pyfluid._models.model import FluidModel, check_model
 from pyfluid._models.states import indicator, padded
-from pyfluid._solvers.inverted import InvertedLevel
+from pyfluid._solvers.inverted import InvertedLevel, InvertedNetInput
 from pyfluid._solvers.recurrence import Recurrence, table_operations
 
 # The recurrence is the more accurate method, so it is used whenever it takes under about a second.
@@ -177,20 +177,18 @@ class TransientSolver:
             )
         return Distribution(self._law(t, free=True), self.model._state_space)
 
-    def _layout(self, horizon: float) -> Layout:
+    def _layout(self, horizon: float, risk: float) -> Layout:
         """The model, with an infinite chain cut where it is unlikely to get by the horizon."""
         model = self.model
         if model._infinite:
-            model = model._truncated(
-                model._infinite.customers_needed(len(self._initial) - 1, horizon, self.tol / 8)
-            )
+            model = model._truncated(model._infinite.customers_needed(len(self._initial) - 1, horizon, risk))
         return model._layout
 
     def _law(self, t: ArrayLike, *, free: bool) -> TimedLaw:
         given = inputs.real_array("t", t)
         times = inputs.sequence("t", given.ravel(), "nonnegative")
         origin, capacity = (0.0, math.inf) if free else (self.initial_level, self.model.capacity)
-        shortest, horizons = self._layout(0.0), np.where(times > 0, octave(times), 0.0)
+        shortest, horizons = self._layout(0.0, 0.5), np.where(times > 0, octave(times), 0.0)
         low, high = _reach(shortest, origin, times)
         # The recurrence knows the floor only from an empty start, and no other edge.
         reflected = not free and origin == 0
@@ -206,7 +204,7 @@ class TransientSolver:
         methods: list[_Method] = [_Start(self._initial, origin)]
         owners, cache = np.zeros(len(times), np.intp), dict[Any, Any]()
         for horizon in np.unique(horizons[times > 0]):
-            layout, group = self._layout(horizon), horizons == horizon
+            layout, group = self._layout(horizon, GOAL), horizons == horizon
             if self.method == "auto":
                 tabled[group] &= table_operations(layout, times[group]) <= max(
                     _CHEAP_TABLE, 3e4 * layout.n_states**3
@@ -214,13 +212,13 @@ class TransientSolver:
             if (group & ~tabled).any():
                 owners[group & ~tabled], initial = len(methods), padded(self._initial, layout.n_states)
                 methods.append(
-                    InvertedLevel(
-                        _unbounded(layout, horizon) if free else layout, initial, origin, horizon, cache
-                    )
+                    InvertedNetInput(layout.regimes[0], initial, horizon, cache)
+                    if free
+                    else InvertedLevel(layout, initial, origin, horizon, cache)
                 )
         if tabled.any():
             horizon = times[tabled].max()
-            layout, owners[tabled] = self._layout(horizon), len(methods)
+            layout, owners[tabled] = self._layout(horizon, self.tol / 8), len(methods)
             check_count(int(table_operations(layout, horizon)), _LARGEST_TABLE, "steps of the recurrence")
             initial = padded(self._initial, layout.n_states)
             methods.append(Recurrence(layout, initial, origin, self.tol, horizon, reflected=reflected))
@@ -244,12 +242,3 @@ def _reach(layout: Layout, origin: float, times: Array) -> tuple[Array, Array]:
     rates = np.concatenate([regime.rates for regime in layout.regimes] + [[0.0]] * (len(layout.regimes) > 1))
     with np.errstate(over="ignore"):
         return origin + rates.min() * times, origin + rates.max() * times
-
-
-def _unbounded(layout: Layout, horizon: float) -> Layout:
-    """The layout with no top, and a floor too deep to matter by the horizon."""
-    regime = layout.regimes[0]
-    depth = 8 * horizon * abs(regime.rates).max() + 100 * math.sqrt(regime.variance.max() * horizon) or 1.0
-    reflecting = np.zeros(layout.n_states, bool)
-    floor = boundary(-depth, regime.generator, regime, Course.UP, reflecting)
-    return Layout((floor, boundary(math.inf, regime.generator, regime, Course.DOWN, reflecting)), (regime,))
