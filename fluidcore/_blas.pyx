@@ -1,13 +1,12 @@
 """Row-major matrix products: the only module that knows of BLAS and its column order."""
 
+from _blas_int cimport blas_int  # written by meson.build
 from scipy.linalg.cython_blas cimport dgemm, zgemm
 
 from fluidcore._arrays cimport address, check_signals, data3, number, require, spend
 from fluidcore._cpu cimport avx2
 
 import numpy as np
-
-include "_blas_int.pxi"
 
 cdef extern from "_small_product.h" nogil:
     ctypedef struct fluid_product:

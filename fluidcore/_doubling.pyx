@@ -193,6 +193,9 @@ def double_slabs(const number[:, :, ::1] slabs, const number[:, ::1] lost, Py_ss
     cdef double spent = 0
     with nogil:
         for s in range(batch):
-            stack(data3(slabs) + s * c * c, before + s * c, c, up, doubled + s * c * c, losses + s * c, middle + s * c * c, work)
+            stack(
+                data3(slabs) + s * c * c, before + s * c, c, up,
+                doubled + s * c * c, losses + s * c, middle + s * c * c, work,
+            )
             spend(&spent, <double>c * c * c + 500)
     return results

@@ -143,7 +143,7 @@ cdef class Exponential:
                     power[i * n + j] = chain[i * m + j] * row
                 power[n * n + i] = chain[i * m + n] * row
             power[n * m] = 0
-            for i in range(SQUARINGS // 2):
+            for _ in range(SQUARINGS // 2):
                 square(power, n, spare)
                 square(spare, n, power)
         require(0 < self.cell < INFINITY)

@@ -242,7 +242,8 @@ def sum_table(
     """
     cdef Table table
     cdef Py_ssize_t states = rates.shape[0], points = bands.shape[0], room = 0, i, n
-    require(stop.shape[0] == 1 and states > 0 and cuts.shape[0] > 0 and initial.shape[0] == states == state_weights.shape[0])
+    require(stop.shape[0] == 1 and states > 0 and cuts.shape[0] > 0)
+    require(initial.shape[0] == states == state_weights.shape[0])
     require(0 < rows and order >= 0 and 0 < log_odds < 1e4 and below.shape[0] == points == above.shape[0])
     table.states, table.bands, table.stride, table.points = states, cuts.shape[0] - 1, rows, points
     table.rates, table.cuts, table.state_weights = data1(rates), data1(cuts), data1(state_weights)

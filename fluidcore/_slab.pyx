@@ -159,6 +159,7 @@ def profile(
     # By level: what enters the current slab, the fluid held per unit entering, the crossings of
     # its joint, and the fluid already passed on the side asked for.
     cdef number* table = other + c
+    cdef const number* middle
     cdef number* parent
     cdef number* child
     cdef number* lower
@@ -188,7 +189,8 @@ def profile(
                         continue
                     child, parent = table + k * row, table + (k + 1) * row
                     if changed:
-                        multiply(1, c, c, parent, c, data3(middles) + (k * batch + s) * c * c, c, parent + 2 * c, c, False)
+                        middle = data3(middles) + (k * batch + s) * c * c
+                        multiply(1, c, c, parent, c, middle, c, parent + 2 * c, c, False)
                     changed, side[k] = True, high
                     lower = other if high else child
                     upper = child if high else other

@@ -50,7 +50,9 @@ cdef inline void solve_block(const Equation* q, Py_ssize_t i, int rows, Py_ssize
             x[n + 1] = (a00 * c11 - a10 * c01) * inverse
 
 
-cdef void solve_tile(const Equation* q, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t left, Py_ssize_t right) noexcept nogil:
+cdef void solve_tile(
+    const Equation* q, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t left, Py_ssize_t right
+) noexcept nogil:
     cdef Py_ssize_t m = q.m, n = q.n, i = bottom, j, r, c, k
     cdef int rows, columns
     cdef double entry

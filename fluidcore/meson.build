@@ -11,8 +11,8 @@ print("blas_int" in (root / "linalg" / "cython_blas.pxd").read_text())''',
   check: true,
 ).stdout().strip() == 'True'
 configure_file(
-  input: '_blas_int.pxi.in',
-  output: '_blas_int.pxi',
+  input: '_blas_int.pxd.in',
+  output: '_blas_int.pxd',
   configuration: {
     'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
   },

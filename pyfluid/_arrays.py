@@ -36,7 +36,7 @@ class lazy(Generic[_T]):
 
 
 def frozen(array: Numbers) -> Numbers:
-    array.setflags(False)
+    array.flags.writeable = False
     return array
 
 

@@ -31,6 +31,5 @@ def check_count(count: int, limit: int, what: str) -> None:
 def check_bytes(size: float, what: str, mend: str) -> None:
     if size > MAX_ARRAY_BYTES:
         raise ModelError(
-            f"{what} needs {_figure(size / 1e9)} GB of memory, and the limit is "
-            f"{MAX_ARRAY_BYTES / 1e9:.1f} GB: {mend}"
+            f"{what} needs {_figure(size / 1e9)} GB of memory, and the limit is {MAX_ARRAY_BYTES / 1e9:.1f} GB: {mend}"
         )

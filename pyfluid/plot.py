@@ -30,9 +30,7 @@ def _axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     return axes
 
 
-def tail(
-    distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | None" = None, **style: Any
-) -> "Axes":
+def tail(distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
     """P(X > x) on a log scale, with a dot at the location and mass of each atom.
 
     By default it reaches down to 1e-12, or to 1e-6 where the accuracy is absolute. ``style`` goes to the line.
@@ -53,9 +51,7 @@ def tail(
     sides = [side for at, _ in atoms for side in (np.nextafter(at, -math.inf), at) if side >= points.min()]
     points = np.unique(np.concatenate([points, sides]))
     values = distribution._unchecked_sf(points)
-    (line,) = ax.semilogy(
-        points, np.where(values > (0 if law.relative else 1e-10), values, math.nan), **style
-    )
+    (line,) = ax.semilogy(points, np.where(values > (0 if law.relative else 1e-10), values, math.nan), **style)
     if atoms:
         ax.plot(*np.transpose(atoms), "o", color=line.get_color(), clip_on=False)
     if "label" in style:
@@ -64,12 +60,7 @@ def tail(
 
 
 def transient(
-    solver: TransientSolver,
-    t: ArrayLike,
-    levels: ArrayLike | None = None,
-    *,
-    ax: "Axes | None" = None,
-    **style: Any,
+    solver: TransientSolver, t: ArrayLike, levels: ArrayLike | None = None, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
     """The mean level against time; or, for each of ``levels``, the chance of being above it."""
     times = inputs.sequence("t", t, "nonnegative")
@@ -105,9 +96,7 @@ def paths(simulation: Simulation, count: int = 3, *, ax: "Axes | None" = None, *
     ax = _axes(ax, "time", "level")
     for number, (times, levels, _) in enumerate(simulation.paths[:count]):
         for k, level in enumerate(np.atleast_2d(levels.T)):
-            by_buffer = (
-                {"color": f"C{k}", "label": None if number else f"buffer {k}"} if levels.ndim == 2 else {}
-            )
+            by_buffer = {"color": f"C{k}", "label": None if number else f"buffer {k}"} if levels.ndim == 2 else {}
             ax.plot(times, level, **{"linewidth": 1} | by_buffer | style)
     if ax.get_legend_handles_labels()[0]:
         ax.legend()

@@ -11,9 +11,7 @@ THROTTLED = [pf.FluidModel(FLOW.generator, inflow=share * FLOW.rates, outflow=2)
 
 KINDS = {
     "finite chain": GENERAL,
-    "independent": pf.FluidModel.independent(
-        FLOW, pf.Flow([[0, 1], [2, 0]], [3, 1]), boundary="proportional"
-    ),
+    "independent": pf.FluidModel.independent(FLOW, pf.Flow([[0, 1], [2, 0]], [3, 1]), boundary="proportional"),
     "infinite M/M/1": pf.FluidModel.mm1(0.3, 1.5, 1, -1),
     "capacity, constant outflow": THROTTLED[0].replace(capacity=2),
     "capacity, varying outflow": GENERAL.replace(capacity=2),

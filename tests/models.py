@@ -33,9 +33,7 @@ def flows(rng, matrix, style="plain", load=0.7):
     signs = rng.permutation([1, -1, *rng.choice([1, -1, 0] if style == "zeros" else [1, -1], n - 2)])
     up, down = size * (signs > 0), size * (signs < 0)
     up *= load * (probabilities @ down) / (probabilities @ up)
-    shared = np.where(rng.random(n) < 0.5, np.where(signs, up + down, size), 0) * (
-        style not in ("repeated", "close")
-    )
+    shared = np.where(rng.random(n) < 0.5, np.where(signs, up + down, size), 0) * (style not in ("repeated", "close"))
     return up + shared, down + shared
 
 
@@ -44,10 +42,7 @@ def queue(rng, kind="plain", n=3, shape="dense", style="plain", load=0.7):
         matrix = generator(rng, n, shape)
         inflow, outflow = flows(rng, matrix, style, load)
         if "noisy" in kind:
-            options |= {
-                "variance": rng.uniform(0.2, 2, n) * (rng.random(n) < 0.6),
-                "absorbing": rng.random(n) < 0.3,
-            }
+            options |= {"variance": rng.uniform(0.2, 2, n) * (rng.random(n) < 0.6), "absorbing": rng.random(n) < 0.3}
         return pf.FluidModel(matrix, inflow=inflow, outflow=outflow, **options)
 
     finite = kind == "finite" or (kind not in ("plain", "boundary") and rng.random() < 0.5)
@@ -55,9 +50,7 @@ def queue(rng, kind="plain", n=3, shape="dense", style="plain", load=0.7):
     if "feedback" in kind:
         edges = np.cumsum(rng.uniform(0.3, 2, rng.integers(2, 4)))
         regimes = [regime(rng.uniform(0.5, 2)) for _ in edges[1:]]
-        return pf.FluidModel.feedback(
-            [*regimes, regime(load)], edges[:-1], capacity=edges[-1] if finite else np.inf
-        )
+        return pf.FluidModel.feedback([*regimes, regime(load)], edges[:-1], capacity=edges[-1] if finite else np.inf)
     floor = generator(rng, n, shape) if kind == "boundary" else None
     return regime(load, capacity=10 ** rng.uniform(-1, 1.5) if finite else np.inf, boundary_generator=floor)
 

@@ -60,9 +60,7 @@ class Band:
             value = value if abs(value) > mp.mpf(10) ** -250 else mp.mpf(0)
             if high < math.inf or mp.re(value) < 0:
                 flux = [vectors[moving.index(i), k] if i in moving else 0 for i in range(n)]
-                self.modes.append(
-                    (value, self.high if mp.re(value) > 0 else self.low, vectors[:, k].T * density, flux)
-                )
+                self.modes.append((value, self.high if mp.re(value) > 0 else self.low, vectors[:, k].T * density, flux))
 
     def integral(self, mode, start, order=0):
         """Of x^order times the mode's exponential, from start to the top."""
@@ -85,13 +83,10 @@ class Spectral:
         generators = [exact_generator(regime.generator, noise) for regime in model.regimes]
         levels = sorted({0.0, *model.thresholds, model.capacity, *sinks, *([] if start is None else [start])})
         low = max([level for level in sinks if level < start], default=0.0)
-        self.levels = levels = [
-            x for x in levels if low <= x <= min([y for y in sinks if y > start], default=math.inf)
-        ]
+        self.levels = levels = [x for x in levels if low <= x <= min([y for y in sinks if y > start], default=math.inf)]
         owners = np.searchsorted(model.thresholds, levels[:-1], "right")
         self.bands = [
-            Band(model.regimes[k], generators[k], a, b, s)
-            for k, a, b in zip(owners, levels, levels[1:], strict=False)
+            Band(model.regimes[k], generators[k], a, b, s) for k, a, b in zip(owners, levels, levels[1:], strict=False)
         ]
         equations, self.unknowns = (
             [],
@@ -125,12 +120,8 @@ class Spectral:
             rate_above, noise_above = (above.rates[i], above.variance[i]) if above else (None, 0)
             vanishes = []  # the sides on which the density is zero
             if not (below and above):
-                side, inward, noise = (
-                    (e, rate_above, noise_above) if above else (e - 1, -rate_below, noise_below)
-                )
-                absorbing = (
-                    sink or np.broadcast_to(self.model.regimes[0 if above else -1].absorbing, self.n)[i]
-                )
+                side, inward, noise = (e, rate_above, noise_above) if above else (e - 1, -rate_below, noise_below)
+                absorbing = sink or np.broadcast_to(self.model.regimes[0 if above else -1].absorbing, self.n)[i]
                 sticks = absorbing if noise else inward <= 0
                 vanishes += [side] * bool(sticks and noise)
             elif noise_below and noise_above:
@@ -173,11 +164,7 @@ class Spectral:
         return float(self.above(-1, None, order))
 
     def atom(self, level, weights=None):
-        chosen = [
-            (value, u[2])
-            for u, value in self.solution.items()
-            if u[0] == "atom" and self.levels[u[1]] == level
-        ]
+        chosen = [(value, u[2]) for u, value in self.solution.items() if u[0] == "atom" and self.levels[u[1]] == level]
         return mp.re(mp.fsum(value * (1 if weights is None else float(weights[i])) for value, i in chosen))
 
     def sojourn_sf(self, t):

@@ -27,11 +27,7 @@ def run(tmp_path, capsys):
     [
         ("solve --levels 20", lambda r: r["overflow"][0]["probability_above"], np.exp(-30) / 2),
         ("solve --probabilities 1e-9", lambda r: r["quantiles"][0]["level"], np.log(5e8) / 1.5),
-        (
-            "transient --times 0 1e4 --levels 1 --initial-state 1",
-            lambda r: r["levels"][1]["mean_level"],
-            1 / 3,
-        ),
+        ("transient --times 0 1e4 --levels 1 --initial-state 1", lambda r: r["levels"][1]["mean_level"], 1 / 3),
         ("delay --times 1", lambda r: r["overflow"][0]["probability_above"], np.exp(-3)),
         ("size --loss 1e-6", lambda r: r["capacity"], np.log((1e6 + 1) / 4) / 1.5),
         (f"size --probability {np.exp(-3)} --delay 1", lambda r: r["service"], 2),
@@ -41,9 +37,7 @@ def run(tmp_path, capsys):
 def test_commands(run, tmp_path, command, read, exact):
     status, output, errors = run(f"{command} --json --plot {tmp_path / 'picture.png'}")
     assert (status, errors) == (0, "") and (tmp_path / "picture.png").read_bytes().startswith(b"\x89PNG")
-    assert read(json.loads(output)) == pytest.approx(
-        exact, rel=0.02 if "simulate" in command else 1e-8, abs=0
-    )
+    assert read(json.loads(output)) == pytest.approx(exact, rel=0.02 if "simulate" in command else 1e-8, abs=0)
     assert f"{read(json.loads(output)):.6g}" in run(command)[1]
 
 

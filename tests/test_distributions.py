@@ -1,5 +1,6 @@
 """The interface that every answer shares."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -13,10 +14,7 @@ import pyfluid as pf
 
 ANSWERS = {
     **{name: lambda name=name: pf.StationarySolver(KINDS[name]).solve() for name in list(KINDS)[:-2]},
-    **{
-        f"wait, {name}": lambda name=name: pf.SojournTime(KINDS[name])
-        for name in (*list(KINDS)[:4], "feedback")
-    },
+    **{f"wait, {name}": lambda name=name: pf.SojournTime(KINDS[name]) for name in (*list(KINDS)[:4], "feedback")},
     "transient": lambda: pf.TransientSolver(SOURCE, 1).solve(2),
     "transient, noise": lambda: pf.TransientSolver(KINDS["noise"], 0, 1).solve(2),
     "transient, long": lambda: pf.TransientSolver(KINDS["feedback"], 1, 2).solve(500),
@@ -59,7 +57,7 @@ def test_density_and_atoms_give_the_distribution_and_its_moments(law):
     nodes, weights = np.polynomial.legendre.leggauss(12)
     x, dx = ends[:-1, None] + np.diff(ends)[:, None] * (1 + nodes) / 2, np.diff(ends)[:, None] * weights / 2
     masses = law.pdf(x) * dx
-    jumps = [sum(mass for at, mass in law.atoms if a < at <= b) for a, b in zip(ends, ends[1:], strict=False)]
+    jumps = [sum(mass for at, mass in law.atoms if a < at <= b) for a, b in itertools.pairwise(ends)]
     assert_allclose(np.diff(law.cdf(ends)), masses.sum(1) + jumps, atol=1e-7)
     moments = [(masses * x**k).sum() + sum(mass * at**k for at, mass in law.atoms) for k in (1, 2)]
     assert_allclose([law.mean(), law.var()], [moments[0], moments[1] - moments[0] ** 2], rtol=2e-4)

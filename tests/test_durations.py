@@ -17,10 +17,7 @@ from pyfluid import FluidModel
 
 def as_general(model):
     return FluidModel(
-        model.generator,
-        inflow=model.inflow,
-        outflow=model.outflow,
-        boundary_generator=model.boundary_generator,
+        model.generator, inflow=model.inflow, outflow=model.outflow, boundary_generator=model.boundary_generator
     )
 
 
@@ -30,9 +27,7 @@ def as_general(model):
 def test_independent_sides_agree_with_the_product_model(boundary, halting, seed):
     rng = np.random.default_rng(seed)
     source, server = (
-        pf.Flow(
-            models.generator(rng, 3, "sparse"), scale * rng.uniform(0.5, 2, 3) * [side not in halting, 1, 1]
-        )
+        pf.Flow(models.generator(rng, 3, "sparse"), scale * rng.uniform(0.5, 2, 3) * [side not in halting, 1, 1])
         for side, scale in (("source", 1), ("server", 1))
     )
     server = pf.Flow(server.generator, server.rates * 1.15 * source.mean_rate / server.mean_rate)
@@ -57,9 +52,7 @@ def test_a_large_model_is_never_formed():
     alpha, operator = wait.phase_type()
     t = wait.isf([1e-2, 1e-12])
     assert wait.diagnostics.method == "arnoldi"
-    assert alpha @ expm_multiply(t[0] * operator, np.ones(len(alpha)), traceA=0) == pytest.approx(
-        1e-2, rel=1e-9
-    )
+    assert alpha @ expm_multiply(t[0] * operator, np.ones(len(alpha)), traceA=0) == pytest.approx(1e-2, rel=1e-9)
     with pytest.raises(pf.ModelError, match="too large to form"):
         operator.toarray()
 
@@ -138,9 +131,7 @@ def test_a_time_too_long_for_a_double_is_still_certain():
 
 
 def test_paths_that_never_switch_are_exact_atoms():
-    time = pf.FirstPassage(
-        FluidModel([[0, 1, 1], [2, 0, 1], [1, 1, 0]], [-1, -3, 2]), 1.5, 0, [0.5, 0.25, 0.25]
-    )
+    time = pf.FirstPassage(FluidModel([[0, 1, 1], [2, 0, 1], [1, 1, 0]], [-1, -3, 2]), 1.5, 0, [0.5, 0.25, 0.25])
     assert_allclose(time.atoms, [(0.5, np.exp(-1.5) / 4), (1.5, np.exp(-3) / 2)], rtol=1e-14)
     assert (time.cdf(0.499), time.cdf(0.5), time.ppf(0.01)) == (0, time.atoms[0].mass, 0.5)
 
@@ -167,9 +158,6 @@ def test_degenerate_passages():
 
 
 def test_brownian_passage_is_inverse_gaussian():
-    time, exact = (
-        pf.FirstPassage(FluidModel([[0]], [-1], variance=2), 3, 0),
-        stats.invgauss(3 / 4.5, scale=4.5),
-    )
+    time, exact = (pf.FirstPassage(FluidModel([[0]], [-1], variance=2), 3, 0), stats.invgauss(3 / 4.5, scale=4.5))
     assert_allclose(time.cdf([0.5, 3, 20]), exact.cdf([0.5, 3, 20]), atol=1e-9)
     assert_allclose([time.mean(), time.var()], exact.stats(), rtol=1e-11)

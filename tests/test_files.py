@@ -15,9 +15,7 @@ from numpy.testing import assert_array_equal
 
 import pyfluid as pf
 
-LABELLED = SOURCE.replace(
-    states=['o"ff\\ é\n\x7f😀', ("on", 1)], variance=[0, 1e-300], absorbing=[False, True]
-)
+LABELLED = SOURCE.replace(states=['o"ff\\ é\n\x7f😀', ("on", 1)], variance=[0, 1e-300], absorbing=[False, True])
 EVERY_KIND = {
     **KINDS,
     "on_off": SOURCE.replace(capacity=0.1 + 0.2),
@@ -90,9 +88,7 @@ FILES = {
     "windows.mtx": saved(scipy.io.mmwrite, MATRIX).decode().replace("\n", "\r\n").encode("utf-16"),
     "one.mat": saved(scipy.io.savemat, {"Q": MATRIX, "note": "text"}),
     "old.mat": saved(scipy.io.savemat, {"Q": MATRIX}, format="4"),
-    "two.mat:Q": saved(
-        scipy.io.savemat, {"R": np.eye(3), "Q": scipy.sparse.csc_array(MATRIX)}, do_compression=True
-    ),
+    "two.mat:Q": saved(scipy.io.savemat, {"R": np.eye(3), "Q": scipy.sparse.csc_array(MATRIX)}, do_compression=True),
 }
 
 
@@ -157,11 +153,7 @@ def test_a_wrong_matrix_file_names_the_place_and_the_cause(name, data, message, 
         ("m.toml", "rates = 1\nrates 2", "line 2"),
         ("m.toml", 'generator = "absent.csv"', "absent.csv: no such file"),
         ("m.json", '{"rates": 1, "rates": 2}', "twice"),
-        (
-            "m.json",
-            '{"kind": "feedback", "thresholds": [], "regimes": [{"generatr": 1}]}',
-            r"in regimes\[0\]",
-        ),
+        ("m.json", '{"kind": "feedback", "thresholds": [], "regimes": [{"generatr": 1}]}', r"in regimes\[0\]"),
         ("m.json", "[" * 100000, "nested"),
         ("m.yaml", "", "ends in .toml or .json"),
     ],
@@ -211,9 +203,7 @@ VALUES = st.recursive(
     | st.floats()
     | st.text(max_size=5)
     | st.just("x.csv"),
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["kind", "generator", "rates"]), inner)
-    ),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["kind", "generator", "rates"]), inner),
     max_leaves=6,
 )
 
@@ -225,9 +215,7 @@ def test_damaged_model_files_raise_only_model_errors(tmp_path, kind, value, data
     holder = entries = json.loads(path.read_text(encoding="utf-8"))
     while True:
         key = data.draw(
-            st.sampled_from(
-                [*holder, "states", "capacity"] if isinstance(holder, dict) else range(len(holder))
-            )
+            st.sampled_from([*holder, "states", "capacity"] if isinstance(holder, dict) else range(len(holder)))
         )
         inner = holder.get(key) if isinstance(holder, dict) else holder[key]
         if not (inner and isinstance(inner, dict | list) and data.draw(st.booleans())):

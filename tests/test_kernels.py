@@ -35,11 +35,7 @@ def some(*shape):
 
 def exponential(jumps, exits, start, end, x):
     kernel = _exponential.Exponential(jumps, exits)
-    return (
-        kernel.evaluate(start, end, x, True),
-        kernel.probabilities(start, x, True, 0.0),
-        kernel.decay_rate(),
-    )
+    return (kernel.evaluate(start, end, x, True), kernel.probabilities(start, x, True, 0.0), kernel.decay_rate())
 
 
 def table(starts, sources, chances, *rest):
@@ -108,23 +104,13 @@ CALLS = [
 
 def damaged(value):
     if not isinstance(value, np.ndarray):
-        yield from (None, 0, -1, 1, 7, 1000) + (
-            (np.nan, np.inf, -np.inf, 1e300) if type(value) is float else ()
-        )
+        yield from (None, 0, -1, 1, 7, 1000) + ((np.nan, np.inf, -np.inf, 1e300) if type(value) is float else ())
         return
-    yield from (
-        None,
-        value[None],
-        value[::-1],
-        value.real.astype(np.float32),
-        np.zeros((0,) * value.ndim, value.dtype),
-    )
+    yield from (None, value[None], value[::-1], value.real.astype(np.float32), np.zeros((0,) * value.ndim, value.dtype))
     for axis in range(value.ndim):
         for kept in [], range(value.shape[axis] - 1), [0] * (value.shape[axis] + 1):
             yield np.take(value, np.array(kept, int), axis)
-    for entry in (0, -1, 100) + (
-        (np.nan, np.inf, -np.inf, 1e308, 1e-320) if value.dtype.kind in "fc" else ()
-    ):
+    for entry in (0, -1, 100) + ((np.nan, np.inf, -np.inf, 1e308, 1e-320) if value.dtype.kind in "fc" else ()):
         for where in slice(None), slice(1):
             changed = value.copy()
             changed.flat[where] = np.array(entry).astype(value.dtype)
@@ -137,9 +123,7 @@ def test_wrong_arguments_raise_or_return(call):
     function, *arguments = call
     function(*(np.copy(a) if isinstance(a, np.ndarray) else a for a in arguments))
     trials = [
-        [*arguments[:k], wrong, *arguments[k + 1 :]]
-        for k, value in enumerate(arguments)
-        for wrong in damaged(value)
+        [*arguments[:k], wrong, *arguments[k + 1 :]] for k, value in enumerate(arguments) for wrong in damaged(value)
     ]
     empty = [np.zeros((0,) * a.ndim, a.dtype) if isinstance(a, np.ndarray) else 0 for a in arguments]
     for trial in [*trials, empty]:
@@ -147,9 +131,7 @@ def test_wrong_arguments_raise_or_return(call):
             function(*trial)
 
 
-@pytest.mark.parametrize(
-    "shape", [(1, 1, 1), (1, 40, 37), (13, 17, 1), (19, 5, 23), (7, 0, 3), (90, 100, 110)]
-)
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 40, 37), (13, 17, 1), (19, 5, 23), (7, 0, 3), (90, 100, 110)])
 @pytest.mark.parametrize("unit", [1, 1j])
 def test_products_of_every_shape(shape, unit):
     left, right = unit * some(2, *shape[:2]), unit * some(2, *shape[1:])

@@ -109,11 +109,7 @@ def test_bad_input_names_its_cause(build, message):
 
 @pytest.mark.parametrize(
     ("model", "load"),
-    [
-        (SOURCE.replace(service=0.5), "2"),
-        (SOURCE.replace(service=1), "1"),
-        (FluidModel.mm1(1, 2, 2, -1), "1.5"),
-    ],
+    [(SOURCE.replace(service=0.5), "2"), (SOURCE.replace(service=1), "1"), (FluidModel.mm1(1, 2, 2, -1), "1.5")],
 )
 def test_unstable_queues_give_their_load(model, load):
     for solve in (
@@ -128,9 +124,7 @@ def test_unstable_queues_give_their_load(model, load):
 def test_constructors_agree():
     sources = FluidModel.on_off(2, 1, 3, 7, sources=4)
     assert_array_equal(FLOW.copies(4).generator, sources.generator)
-    assert_array_equal(
-        FluidModel.birth_death([4, 3, 2, 1], [2, 4, 6, 8], sources.rates).generator, sources.generator
-    )
+    assert_array_equal(FluidModel.birth_death([4, 3, 2, 1], [2, 4, 6, 8], sources.rates).generator, sources.generator)
     assert_array_equal((FLOW + 1 + FLOW).generator, np.kron(Q, np.eye(2)) + np.kron(np.eye(2), Q))
     assert_array_equal(sum([FLOW, FLOW]).rates, [0, 3, 3, 6])
 
@@ -138,8 +132,7 @@ def test_constructors_agree():
 def test_copies_equal_a_superposition():
     flow = pf.Flow([[0, 1, 2], [3, 0, 0], [1, 1, 0]], [0, 1, 2.5])
     lumped, full = (
-        pf.StationarySolver(FluidModel.independent(f, 5.2)).solve()
-        for f in (flow.copies(3), flow + flow + flow)
+        pf.StationarySolver(FluidModel.independent(f, 5.2)).solve() for f in (flow.copies(3), flow + flow + flow)
     )
     assert flow.copies(3).n_states == 10
     assert_allclose(lumped.sf([0, 1, 30]), full.sf([0, 1, 30]), rtol=1e-12)

@@ -78,15 +78,10 @@ def test_level_matches_high_precision(case):
         assert_allclose(level.sf(x), [exact.sf(point) for point in x], **check)
         assert_allclose(level.sf(x, state=1), [exact.sf(point, 1) for point in x], **check)
         assert_allclose(
-            level.pdf(x[1:3]),
-            [exact.pdf(point) for point in x[1:3]],
-            rtol=accuracy(level, 1e-100),
-            atol=1e-300,
+            level.pdf(x[1:3]), [exact.pdf(point) for point in x[1:3]], rtol=accuracy(level, 1e-100), atol=1e-300
         )
         assert_allclose([level.mean(), level.moment(3)], [exact.moment(1), exact.moment(3)], **check)
-        assert_allclose(
-            [level.p_empty, level.p_full], [float(exact.atom(x)) for x in (0, model.capacity)], **check
-        )
+        assert_allclose([level.p_empty, level.p_full], [float(exact.atom(x)) for x in (0, model.capacity)], **check)
 
 
 @given(cases(most=8))
@@ -103,9 +98,7 @@ def test_level_is_a_distribution(case):
         assert_allclose(level.cdf(x) + level.sf(x), 1, rtol=1e-11)
         assert_allclose(sum(level.sf(x, state=i) for i in range(case.n)), level.sf(x), rtol=1e-10)
         if "feedback" not in case.kind and case.kind != "boundary":
-            assert_allclose(
-                [level.cdf(np.inf, state=i) for i in range(case.n)], model.state_probabilities, rtol=1e-9
-            )
+            assert_allclose([level.cdf(np.inf, state=i) for i in range(case.n)], model.state_probabilities, rtol=1e-9)
 
 
 @given(cases(kinds=("finite",), most=8, loads=LOADS[:-1]))
@@ -115,8 +108,7 @@ def test_fluid_is_conserved(case):
     offered = model.state_probabilities @ model.inflow
     assert_allclose(level.throughput + level.loss_rate, offered, rtol=1e-10)
     served = sum(
-        level.sf(0, state=i) * model.outflow[i] + level.cdf(0, state=i) * model.inflow[i]
-        for i in range(case.n)
+        level.sf(0, state=i) * model.outflow[i] + level.cdf(0, state=i) * model.inflow[i] for i in range(case.n)
     )
     assert_allclose(level.throughput, served, rtol=1e-10)
 
@@ -190,9 +182,7 @@ def test_sojourn_matches_high_precision(case):
         wait, level = pf.SojournTime(model), solve(model)
         assert_allclose(wait.mean(), level.mean() / level.throughput, rtol=4 * accuracy(level))
         exact, t = Spectral(model), probe_points(wait, (0.5, 1e-9, 1e-40))
-        assert_allclose(
-            wait.sf(t), [exact.sojourn_sf(point) for point in t], rtol=1e-9 + accuracy(level, 1e-40)
-        )
+        assert_allclose(wait.sf(t), [exact.sojourn_sf(point) for point in t], rtol=1e-9 + accuracy(level, 1e-40))
 
 
 @given(cases(kinds=("plain", "boundary"), most=30))
@@ -216,10 +206,7 @@ def test_passage_matches_high_precision(case):
     with unless_it_says_so():
         exits = pf.FirstPassage(model, start, high, 1, avoid=low)
         assert_allclose(
-            exits.probability,
-            float(passage_transform(model, 1e-150, start, high, 1, low)),
-            rtol=1e-9,
-            atol=1e-70,
+            exits.probability, float(passage_transform(model, 1e-150, start, high, 1, low)), rtol=1e-9, atol=1e-70
         )
         for target in (low, high):
             time = pf.FirstPassage(model, start, target, 1)
@@ -266,7 +253,7 @@ def test_transient_methods_agree(case, jumps, net):
 @given(cases(loads=LOADS[:5]))
 def test_transient_level_meets_the_stationary_one(case):
     model, rng = case.build()
-    assume("feedback" not in case.kind or case.shape in models.SHAPES[:3] and case.style != "wide")
+    assume("feedback" not in case.kind or (case.shape in models.SHAPES[:3] and case.style != "wide"))
     with unless_it_says_so():
         level = solve(model)
         late, x = pf.TransientSolver(model, 1, rng.uniform(0, 0.1)).solve(1e40), probe_points(level)
@@ -278,9 +265,7 @@ def test_transient_level_meets_the_stationary_one(case):
 def test_priority_classes_add_up(case):
     rng = np.random.default_rng(case.seed)
     matrix = models.generator(rng, case.n, case.shape)
-    inflows = rng.uniform(0, 2, (2, case.n)) * (
-        rng.random((2, case.n)) < (0.6 if case.style == "zeros" else 2)
-    )
+    inflows = rng.uniform(0, 2, (2, case.n)) * (rng.random((2, case.n)) < (0.6 if case.style == "zeros" else 2))
     rates = inflows @ pf.FluidModel(matrix, 0).state_probabilities
     assume(rates.all())
     classes = pf.Priority(matrix, inflows, rates.sum() / max(case.load, 0.3))

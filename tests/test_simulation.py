@@ -53,18 +53,12 @@ def check_against_simulation(model, quantity):
 
 
 def support_table():
-    lines = (
-        (Path(__file__).parents[1] / "docs" / "models.md")
-        .read_text()
-        .split("## What works for which model")[1]
-    )
+    lines = (Path(__file__).parents[1] / "docs" / "models.md").read_text().split("## What works for which model")[1]
     header, _, *rows = (
         [cell.strip(" `") for cell in line.split("|")[1:-1]] for line in re.findall(r"^\|.*", lines, re.M)
     )
     assert [row[0] for row in rows] == list(KINDS) and header[1:] == list(QUANTITIES)
-    return [
-        (row[0], quantity, cell) for row in rows for quantity, cell in zip(header[1:], row[1:], strict=True)
-    ]
+    return [(row[0], quantity, cell) for row in rows for quantity, cell in zip(header[1:], row[1:], strict=True)]
 
 
 @pytest.mark.parametrize(("kind", "quantity", "cell"), support_table())
@@ -76,15 +70,11 @@ def test_every_cell_of_the_manuals_table(kind, quantity, cell):
         check_against_simulation(KINDS[kind], quantity)
 
 
-@pytest.mark.filterwarnings(
-    "ignore:sf misses the accuracy"
-)  # next to a kink it is still far finer than a simulation
+@pytest.mark.filterwarnings("ignore:sf misses the accuracy")  # next to a kink it is still far finer than a simulation
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("kind", models.KINDS)
 def test_random_models(kind, seed):
-    model = models.queue(
-        np.random.default_rng([seed, 1]), kind, 4, "sparse" if seed else "dense", "zeros", load=0.4
-    )
+    model = models.queue(np.random.default_rng([seed, 1]), kind, 4, "sparse" if seed else "dense", "zeros", load=0.4)
     model = model.replace(capacity=model.capacity + 0.3)
     timed = ["busy period", "peak"] * ("noisy" not in kind and model.load < 1) + ["sojourn"] * (
         kind in ("plain", "boundary")
@@ -113,9 +103,7 @@ def test_random_networks(seed):
         assert agrees(run.level(j).sf(0.2, state=2), tandem.level(j).sf(0.2, state=2))
         assert all(agrees(run.cov(j, k), tandem.cov(j, k)) for k in range(j + 1))
     inflows = rng.uniform(0.5, 2, (3, 4)) * ~np.eye(3, 4, dtype=bool) * [1, 1, 1, 4]
-    classes = pf.Priority(
-        source.generator, inflows, 1.3 * pf.Flow(source.generator, inflows.sum(0)).mean_rate
-    )
+    classes = pf.Priority(source.generator, inflows, 1.3 * pf.Flow(source.generator, inflows.sum(0)).mean_rate)
     run = pf.simulate(classes, rng=seed)
     for k in range(3):
         assert agrees(run.level(k).sf([0, 0.5]), classes.level(k).sf([0, 0.5]))
@@ -142,8 +130,6 @@ def test_paths_do_not_depend_on_the_threads():
 
 
 def test_intervals_cover_as_often_as_they_claim():
-    estimates = [
-        pf.simulate(SOURCE, 200, paths=8, rng=seed, threads=1).level().sf(0.5) for seed in range(300)
-    ]
+    estimates = [pf.simulate(SOURCE, 200, paths=8, rng=seed, threads=1).level().sf(0.5) for seed in range(300)]
     assert 0.9 < np.mean([e.low <= np.exp(-0.75) / 2 <= e.high for e in estimates]) < 0.99
     assert pf.simulate(SOURCE, 10, rng=0).level().sf(50).high > 0

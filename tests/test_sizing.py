@@ -58,8 +58,6 @@ def test_effective_bandwidth():
     assert_allclose(ON_OFF.effective_bandwidth(theta), exact, rtol=1e-11)
     assert_allclose(many.effective_bandwidth(theta), 200 * exact, rtol=1e-11)
     assert_allclose(pf.Flow(many.generator, many.rates).effective_bandwidth(theta), 200 * exact, rtol=1e-11)
-    assert_allclose(
-        ON_OFF.effective_bandwidth([0, 1e-300, 1e-14, 1e300, np.inf]), [1, 1, 1, 3, 3], rtol=1e-12
-    )
+    assert_allclose(ON_OFF.effective_bandwidth([0, 1e-300, 1e-14, 1e300, np.inf]), [1, 1, 1, 3, 3], rtol=1e-12)
     served = pf.FluidModel.independent(FLOW, FLOW.effective_bandwidth(0.7))
     assert pf.StationarySolver(served).solve().decay_rate == pytest.approx(0.7, rel=1e-11)

@@ -128,17 +128,13 @@ def test_zero_drift_at_any_capacity(capacity):
 def test_an_overloaded_queue_mirrors_a_stable_one(capacity):
     level = solve(FluidModel(SOURCE.generator, inflow=[4, 1], outflow=2, capacity=capacity))
     assert_allclose(
-        [level.p_full, level.var(), level.loss_fraction, level.throughput],
-        [1 / 2, 1 / 3, 1 / 3, 2],
-        rtol=1e-12,
+        [level.p_full, level.var(), level.loss_fraction, level.throughput], [1 / 2, 1 / 3, 1 / 3, 2], rtol=1e-12
     )
 
 
 def test_many_sources_in_a_finite_buffer():
     model = FluidModel.on_off(1, 0.25, 1, 110.25, sources=500)
-    assert_allclose(
-        solve(model.replace(capacity=400)).sf([0, 5, 50]), solve(model).sf([0, 5, 50]), rtol=1e-10
-    )
+    assert_allclose(solve(model.replace(capacity=400)).sf([0, 5, 50]), solve(model).sf([0, 5, 50]), rtol=1e-10)
 
 
 def test_a_thousand_identical_regimes():
@@ -152,9 +148,7 @@ def test_a_threshold_generator_sets_how_long_the_level_sticks():
     regimes = [SOURCE, SOURCE.replace(service=4)]
     usual = solve(FluidModel.feedback(regimes, [1]))
     slow = solve(FluidModel.feedback(regimes, [1], threshold_generators=[SOURCE.generator / 3]))
-    assert slow.atoms[1].mass / slow.p_empty == pytest.approx(
-        3 * usual.atoms[1].mass / usual.p_empty, rel=1e-13
-    )
+    assert slow.atoms[1].mass / slow.p_empty == pytest.approx(3 * usual.atoms[1].mass / usual.p_empty, rel=1e-13)
 
 
 def test_a_level_that_never_comes_back_down():
@@ -177,12 +171,7 @@ def test_brownian_motion_between_two_walls(drift, method):
 def test_mm1_with_a_capacity_needs_no_cut_from_the_user():
     model = FluidModel.mm1(0.9, 1, 0.05, -1, capacity=4)
     level, long = solve(model), solve(model.replace(max_customers=330))
-    for read in (
-        lambda d: d.loss_fraction,
-        lambda d: d.p_full,
-        lambda d: d.var(),
-        lambda d: d.sf(1, state=40),
-    ):
+    for read in (lambda d: d.loss_fraction, lambda d: d.p_full, lambda d: d.var(), lambda d: d.sf(1, state=40)):
         assert read(level) == pytest.approx(read(long), rel=1e-9)
 
 

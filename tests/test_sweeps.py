@@ -64,9 +64,7 @@ def test_results_of_any_shape():
 
 def test_blas_does_not_oversubscribe():
     def threads(_=None):
-        return max(
-            (pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1
-        )
+        return max((pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"), default=1)
 
     before = threads()
     assert pf.sweep(threads, {"_": [0]}).values == 1 and threads() == before

@@ -43,9 +43,7 @@ def test_marginals_and_mean_net_input_come_from_the_chain(method):
 def test_a_grid_gives_what_its_points_give():
     solver, t, x = TransientSolver(MM1), np.array([0, 1e-300, 0.5, 20, 1e5]), np.array([-1, 0, 0.25, 3])
     level = solver.solve(t[:, None])
-    assert_allclose(
-        level.sf(x), [[solver.solve(time).sf(point) for point in x] for time in t], rtol=0, atol=1e-12
-    )
+    assert_allclose(level.sf(x), [[solver.solve(time).sf(point) for point in x] for time in t], rtol=0, atol=1e-12)
     assert_allclose(level.ppf([0.3, 0.9]), [solver.solve(time).ppf([0.3, 0.9]) for time in t], rtol=1e-9)
     assert level.mean().shape == level.p_empty.shape == level.rvs(rng=0).shape == (5, 1)
     assert_allclose(level.sf(x)[-1], pf.StationarySolver(MM1).solve().sf(x), atol=1e-9)
@@ -74,18 +72,14 @@ def test_an_atom_crosses_a_threshold_and_stops_at_the_top():
     assert_allclose(solver.solve(1).atoms[-1], [2, np.exp(-2)], rtol=1e-14)
     assert solver.solve(1.4).p_full < 1e-9
     assert agrees(
-        pf.simulate(model, 1.6, paths=20000, initial_state=1, initial_level=0.5, rng=0)
-        .level_at(1.6)
-        .sf(3 - 1e-9),
+        pf.simulate(model, 1.6, paths=20000, initial_state=1, initial_level=0.5, rng=0).level_at(1.6).sf(3 - 1e-9),
         solver.solve(1.6).p_full,
     )
 
 
 def test_next_to_a_kink_it_is_right_or_warns():
     model, t = FluidModel([[0, 1, 1], [2, 0, 1], [1, 1, 0]], [-1, 0.5, 2]), 2.0
-    exact, inverted = (
-        TransientSolver(model, 1, method=method).solve(t) for method in ("recurrence", "inversion")
-    )
+    exact, inverted = (TransientSolver(model, 1, method=method).solve(t) for method in ("recurrence", "inversion"))
     warned = []
     for x in 1 + np.array([-0.1, -1e-2, -1e-3, -1e-6, 0, 1e-9, 1e-4, 3e-3, 0.1]):
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -99,9 +93,7 @@ def test_reflected_brownian_motion():
     t, x, start = 1.5, np.array([0.1, 1, 3]), 0.8
     solver = TransientSolver(FluidModel([[0]], [-1], variance=2), 0, start)
     normal = stats.norm(-t, np.sqrt(2 * t))
-    assert_allclose(
-        solver.solve(t).sf(x), normal.sf(x - start) + np.exp(-x) * normal.cdf(-x - start), atol=1e-9
-    )
+    assert_allclose(solver.solve(t).sf(x), normal.sf(x - start) + np.exp(-x) * normal.cdf(-x - start), atol=1e-9)
     assert_allclose(solver.net_input(t).pdf(x - 2), normal.pdf(x - 2), atol=1e-9)
     assert solver.net_input(t).var() == pytest.approx(2 * t, rel=1e-8)
 
@@ -110,9 +102,7 @@ def test_the_variance_of_the_net_input_at_long_times():
     """From the stationary chain, the rates have the covariance 2 exp(-3 t)."""
     t = np.array([2, 1e5, 1e12])
     assert_allclose(
-        TransientSolver(SOURCE, [2 / 3, 1 / 3]).net_input(t).var(),
-        4 * (t + np.expm1(-3 * t) / 3) / 3,
-        rtol=1e-8,
+        TransientSolver(SOURCE, [2 / 3, 1 / 3]).net_input(t).var(), 4 * (t + np.expm1(-3 * t) / 3) / 3, rtol=1e-8
     )
 
 

@@ -31,36 +31,20 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyfluid {__version__}")
     choices, sub = parser.add_subparsers(required=True, metavar="COMMAND"), {}
     for run in (commands.solve, commands.transient, commands.delay, commands.size, commands.simulate):
-        sub[run.__name__] = command = choices.add_parser(
-            run.__name__, help=run.__doc__, description=run.__doc__
-        )
+        sub[run.__name__] = command = choices.add_parser(run.__name__, help=run.__doc__, description=run.__doc__)
         command.add_argument("model", metavar="MODEL", help="a .toml or .json model file")
         command.add_argument("--json", action="store_true", help="print JSON, for programs")
-        command.add_argument(
-            "--plot", metavar="FILE", help="also draw a picture (.png, .svg, .pdf); needs matplotlib"
-        )
+        command.add_argument("--plot", metavar="FILE", help="also draw a picture (.png, .svg, .pdf); needs matplotlib")
         command.set_defaults(run=run)
 
     def option(names: str, flag: str, help: str, **settings: Any) -> None:
         for name in names.split():
             sub[name].add_argument(flag, help=help, **{"type": float} | settings)
 
-    option(
-        "solve transient simulate",
-        "--levels",
-        "levels x at which to give P(level > x)",
-        nargs="+",
-        metavar="X",
-    )
+    option("solve transient simulate", "--levels", "levels x at which to give P(level > x)", nargs="+", metavar="X")
     option("transient", "--times", "the times", nargs="+", metavar="T", required=True)
     option("delay", "--times", "times t at which to give P(wait > t)", nargs="+", metavar="T")
-    option(
-        "solve delay",
-        "--probabilities",
-        "give the value exceeded with each probability",
-        nargs="+",
-        metavar="P",
-    )
+    option("solve delay", "--probabilities", "give the value exceeded with each probability", nargs="+", metavar="P")
     option(
         "solve delay simulate",
         "--buffer",
@@ -110,10 +94,7 @@ def _readable(report: commands.Report) -> str:
     blocks = ["\n".join(f"{key:{max(map(len, single)) + 2}}{_cell(value)}" for key, value in single.items())]
     for name, rows in report.items():
         if isinstance(rows, list) and rows:
-            cells = [
-                [key.replace("_", " ") for key in rows[0]],
-                *([_cell(v) for v in row.values()] for row in rows),
-            ]
+            cells = [[key.replace("_", " ") for key in rows[0]], *([_cell(v) for v in row.values()] for row in rows)]
             widths = [max(map(len, column)) + 2 for column in zip(*cells, strict=True)]
             blocks.append("\n".join([name, *("".join(map(str.rjust, line, widths)) for line in cells)]))
     return "\n\n".join(blocks)

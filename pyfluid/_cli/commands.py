@@ -35,14 +35,7 @@ def _round_points(top: float) -> list[float]:
 def _summary(
     law: Distribution, name: str, points: list[float] | None, probabilities: list[float] | None, ax: Any
 ) -> Report:
-    probabilities = probabilities or [
-        0.5,
-        1e-1,
-        1e-2,
-        1e-3,
-        1e-6,
-        *([1e-9, 1e-12] if law._law.relative else []),
-    ]
+    probabilities = probabilities or [0.5, 1e-1, 1e-2, 1e-3, 1e-6, *([1e-9, 1e-12] if law._law.relative else [])]
     quantiles = law.isf(probabilities)
     points = points or _round_points(quantiles.max())
     if ax:
@@ -52,19 +45,13 @@ def _summary(
         "standard_deviation": law.std(),
         "method": law.diagnostics.method,
         "overflow": [{name: x, "probability_above": p} for x, p in zip(points, law.sf(points), strict=True)],
-        "quantiles": [
-            {"probability_above": p, name: x} for p, x in zip(probabilities, quantiles, strict=True)
-        ],
+        "quantiles": [{"probability_above": p, name: x} for p, x in zip(probabilities, quantiles, strict=True)],
     }
 
 
 def _buffer(model: Any, options: Namespace) -> int:
     count = (
-        len(model.inflows)
-        if isinstance(model, Priority)
-        else len(model.service)
-        if isinstance(model, Tandem)
-        else 1
+        len(model.inflows) if isinstance(model, Priority) else len(model.service) if isinstance(model, Tandem) else 1
     )
     if options.buffer is not None and not 0 <= options.buffer < count:
         raise ModelError(f"--buffer is {options.buffer}, but the model's buffers run from 0 to {count - 1}")
@@ -72,10 +59,7 @@ def _buffer(model: Any, options: Namespace) -> int:
 
 
 def _start(model: Any, options: Namespace) -> Report:
-    labels, state = (
-        {str(label): label for label in getattr(model, "states", None) or ()},
-        options.initial_state,
-    )
+    labels, state = ({str(label): label for label in getattr(model, "states", None) or ()}, options.initial_state)
     if state is None:
         state = next(iter(labels.values()), 0)
     else:
@@ -112,8 +96,7 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
     return {
         "method": level.diagnostics.method,
         "levels": [
-            {"time": t, "mean_level": m, "p_empty": p}
-            for t, m, p in zip(times, means, level.p_empty, strict=True)
+            {"time": t, "mean_level": m, "p_empty": p} for t, m, p in zip(times, means, level.p_empty, strict=True)
         ],
         "overflow": [
             {"time": t, "level": x, "probability_above": tails[j, i]}
@@ -138,9 +121,7 @@ def _inflow(model: Any) -> Flow:
             "sizing the service needs a flow, or a finite chain without feedback, noise or a boundary generator"
         )
     if model.inflow is None:
-        raise MissingFlowsError(
-            "sizing the service needs the model's inflow: give inflow and outflow instead of rates"
-        )
+        raise MissingFlowsError("sizing the service needs the model's inflow: give inflow and outflow instead of rates")
     return Flow(model.generator, model.inflow)
 
 
@@ -152,9 +133,7 @@ def size(model: Any, options: Namespace, ax: Any) -> Report:
         raise ModelError("give either --loss, or --probability with --delay or --level")
     if options.loss is None:
         flow = _inflow(model)
-        service = size_service(
-            flow, probability=options.probability, delay=options.delay, level=options.level
-        )
+        service = size_service(flow, probability=options.probability, delay=options.delay, level=options.level)
         if ax:
             sized = FluidModel(flow.generator, inflow=flow.rates, outflow=service)
             plot.tail(StationarySolver(sized).solve() if options.delay is None else SojournTime(sized), ax=ax)
@@ -165,12 +144,8 @@ def size(model: Any, options: Namespace, ax: Any) -> Report:
     if ax:
         bottom = model.thresholds.max(initial=0)
         grid = {"capacity": bottom + (capacity - bottom or 1.0) * np.linspace(0.02, 1.3, 33)}
-        losses = sweep(
-            lambda capacity: StationarySolver(model.replace(capacity=capacity)).solve().loss_fraction, grid
-        )
-        plot.sweep(losses, log=True, ax=ax, marker="").set(
-            ylabel="loss fraction", title=f"capacity {capacity:.6g}"
-        )
+        losses = sweep(lambda capacity: StationarySolver(model.replace(capacity=capacity)).solve().loss_fraction, grid)
+        plot.sweep(losses, log=True, ax=ax, marker="").set(ylabel="loss fraction", title=f"capacity {capacity:.6g}")
         ax.plot(capacity, options.loss, "k+", markersize=12)
     return {"capacity": capacity, "loss_target": options.loss, "load": model.load}
 
@@ -179,9 +154,7 @@ def simulate(model: Any, options: Namespace, ax: Any) -> Report:
     """Estimates of the steady state from sample paths, with 95% confidence intervals."""
     if options.seed is not None and options.seed < 0:
         raise ModelError(f"--seed is {options.seed}: it must not be negative")
-    run = simulation.simulate(
-        model, options.horizon, paths=options.paths, rng=options.seed, **_start(model, options)
-    )
+    run = simulation.simulate(model, options.horizon, paths=options.paths, rng=options.seed, **_start(model, options))
     level = run.level(_buffer(model, options))
     estimates = {"mean level": level.mean()}
     estimates |= {f"P(level > {x:g})": level.sf(x) for x in options.levels or [0.0]}
@@ -190,7 +163,5 @@ def simulate(model: Any, options: Namespace, ax: Any) -> Report:
     if ax:
         times = run.paths[0].times
         plot.paths(run, 1, ax=ax).set_xlim(0, times[min(1000, len(times) - 1)])
-    rows = [
-        {"quantity": name, "value": e.value, "low": e.low, "high": e.high} for name, e in estimates.items()
-    ]
+    rows = [{"quantity": name, "value": e.value, "low": e.low, "high": e.high} for name, e in estimates.items()]
     return {"paths": options.paths, "horizon": run.horizon, "estimates": rows}

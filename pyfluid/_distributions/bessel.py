@@ -25,9 +25,7 @@ from pyfluid._threads import over_points
 
 LONGEST_SERIES = 1e6  # the series needs about 9 sqrt(z) terms; beyond this z its integral form is cheaper
 _ANGLE_STEP = 0.1
-_SCALED_ANGLES = np.exp(
-    np.arange(-400, 24) * _ANGLE_STEP
-)  # the trapezoidal rule in the log of angle * sqrt(z)
+_SCALED_ANGLES = np.exp(np.arange(-400, 24) * _ANGLE_STEP)  # the trapezoidal rule in the log of angle * sqrt(z)
 
 
 class _Series(NamedTuple):
@@ -49,9 +47,7 @@ class BesselLaw(Law):
         self.weight, self.atom = (1 / self.theta, 0.0) if busy_only else (1.0, 1 - self.theta)
         self.excess = -queue.busy_rate / queue.idle_rate  # theta / rho - 1
         self.speed = 2 * math.sqrt(queue.arrival) * math.sqrt(queue.service)
-        self.branch = (
-            (queue.service - queue.arrival) / (math.sqrt(queue.service) + math.sqrt(queue.arrival))
-        ) ** 2
+        self.branch = ((queue.service - queue.arrival) / (math.sqrt(queue.service) + math.sqrt(queue.arrival))) ** 2
         self.q = self.theta / math.sqrt(self.rho)
         self.pole = queue.service * (1 - self.theta) * self.excess / (1 + self.excess)
         self.terms = 0
@@ -84,9 +80,7 @@ class BesselLaw(Law):
         limit = log_mass - math.log(rho * self.excess)
         log_c = np.logaddexp(limit + geometric, level) - math.log(self.queue.service)
         growth = np.append(np.exp(np.diff(log_c)), theta)
-        return _Series(
-            float(log_c[0]), growth, 1, limit - flat * math.log(theta) - math.log(self.queue.service)
-        )
+        return _Series(float(log_c[0]), growth, 1, limit - flat * math.log(theta) - math.log(self.queue.service))
 
     def _log_integral(self, density: bool, z: Array, state: int | None) -> Array:
         """The series without its pole and without exp(-branch y), as an integral over an angle.
@@ -103,9 +97,7 @@ class BesselLaw(Law):
         fall = 2 * np.sin(angle / 2) ** 2
         terms = np.exp(-z * fall) * (np.sin(angle) * np.sqrt(z)) * _SCALED_ANGLES * function.imag
         terms /= self.queue.busy_rate if density else self.branch + self.speed * fall
-        factor = math.log((1 - self.theta) * self.speed * _ANGLE_STEP / math.pi) + (state or 0) * math.log(
-            root
-        )
+        factor = math.log((1 - self.theta) * self.speed * _ANGLE_STEP / math.pi) + (state or 0) * math.log(root)
         logs: Array = np.log(terms.sum(1)) - np.log(z[:, 0]) + factor
         return logs
 
@@ -121,9 +113,7 @@ class BesselLaw(Law):
         widest = extent(arguments)[1]
         self.terms = terms = int(widest * max(q - 1 / q, 0) + 20 * math.sqrt(widest + customers)) + 40
         series = self._density_series(state) if density else self._tail_series(state, terms)
-        logs = over_points(
-            functools.partial(log_bessel_series, series.growth / root, series.first), arguments
-        )
+        logs = over_points(functools.partial(log_bessel_series, series.growth / root, series.first), arguments)
         logs += series.log_first + math.log(self.speed / root) - self.branch * y
         if not near.all():
             residue = series.log_limit + math.log(self.speed * (q - 1 / q) / 2) if q > 1 else -math.inf

@@ -126,9 +126,7 @@ class Distribution:
             return np.float64(value)
         if np.isnan(value).any():
             raise ConvergenceError(f"the {name} could not be computed: the model's scales are too far apart")
-        if np.any(
-            np.isfinite(value) & ~np.less_equal(error, max(MOMENT_PROMISE, self._law.promise) * np.abs(value))
-        ):
+        if np.any(np.isfinite(value) & ~np.less_equal(error, max(MOMENT_PROMISE, self._law.promise) * np.abs(value))):
             warn_inaccurate(f"the {name} has an estimated error of up to {np.max(error):.1e}")
         return self._shaped(value)
 
@@ -159,13 +157,9 @@ class Distribution:
         """Bounds on the values."""
         return self._shaped(self._law.low), self._shaped(self._law.high)
 
-    def rvs(
-        self, size: int | tuple[int, ...] | None = None, random_state: Any = None, *, rng: Any = None
-    ) -> Any:
+    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None, *, rng: Any = None) -> Any:
         """Random samples. ``rng``, or ``random_state``, is a seed or a NumPy generator."""
-        shape = (
-            self._law.shape if size is None else tuple(inputs.whole_number("size", n) for n in np.ravel(size))
-        )
+        shape = self._law.shape if size is None else tuple(inputs.whole_number("size", n) for n in np.ravel(size))
         check_count(math.prod(shape), MAX_POINTS, "samples")
         source = random_state if rng is None else rng
         generator = source if isinstance(source, np.random.RandomState) else np.random.default_rng(source)

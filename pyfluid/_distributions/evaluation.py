@@ -12,9 +12,7 @@ from pyfluid._errors import ConvergenceError
 SMALLEST_ACCURATE = 1e-304
 
 
-def evaluate(
-    law: Law, kind: Kind, x: Array, members: Indices | None = None, state: int | None = None
-) -> Values:
+def evaluate(law: Law, kind: Kind, x: Array, members: Indices | None = None, state: int | None = None) -> Values:
     """Values at any points. NaN gives NaN."""
     if kind == "logsf" and not law.has_logsf:
         return _log_of_tail(law, x, members, state)
@@ -49,9 +47,7 @@ def _piecewise(law: Law, kind: Kind, x: Array, members: Indices | None, state: i
         with np.errstate(divide="ignore"):
             values = np.log(values)
     if inside.any():
-        values[inside], found = law.values(
-            kind, x[inside], None if members is None else members[inside], state
-        )
+        values[inside], found = law.values(kind, x[inside], None if members is None else members[inside], state)
         errors[inside] = 0.0 if found is None else found
     return values, errors
 

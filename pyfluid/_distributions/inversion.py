@@ -51,9 +51,7 @@ class Inverter(Generic[_Solved]):
     `size` is the memory in bytes that solving takes for one node; it also stands for the effort.
     """
 
-    def __init__(
-        self, solve: Callable[[Numbers], _Solved], horizon: float, size: float, cache: dict[Any, Any]
-    ) -> None:
+    def __init__(self, solve: Callable[[Numbers], _Solved], horizon: float, size: float, cache: dict[Any, Any]) -> None:
         self._solve, self._period, self._size, self._cache = solve, 2 * horizon, size, cache
         self._batch = 1 << int(np.clip(math.log2(CACHE_BYTES / 4 / size), 0, 9))
         self.most_nodes = 1 << int(np.clip(math.log2(2e9 / size), 8, 13))
@@ -67,9 +65,7 @@ class Inverter(Generic[_Solved]):
                 solved = self._solve(s)
                 size = self._size * len(k)
                 if self._cache.get("bytes", 0) + size <= CACHE_BYTES:
-                    self._cache.update(
-                        {(self._period, first): solved, "bytes": self._cache.get("bytes", 0) + size}
-                    )
+                    self._cache.update({(self._period, first): solved, "bytes": self._cache.get("bytes", 0) + size})
             yield s, solved
 
     def invert(
@@ -127,9 +123,7 @@ class TransformLaw(Law):
 
     def continuous_part(self, s: Numbers, solved: Any, state: int | None) -> Numbers:
         """The transform without the atoms."""
-        transform: Numbers = solved - sum(
-            mass * np.exp(-s * (at - self.low)) for at, mass in self.state_atoms(state)
-        )
+        transform: Numbers = solved - sum(mass * np.exp(-s * (at - self.low)) for at, mass in self.state_atoms(state))
         return transform
 
     def state_atoms(self, state: int | None) -> list[Atom]:
@@ -150,9 +144,7 @@ class TransformLaw(Law):
         for horizon in np.unique(horizons):
             points, scale = horizons == horizon, 1 / max(horizon, self.typical()) if density else 1.0
             inverter = Inverter(self.transforms, horizon, self.size, self._cache)
-            values[points], found = inverter.invert(
-                read, excess[points], np.zeros(points.sum(), np.intp), scale
-            )
+            values[points], found = inverter.invert(read, excess[points], np.zeros(points.sum(), np.intp), scale)
             errors[points] = found / np.maximum(scale, values[points])
         return values, errors
 
@@ -167,9 +159,7 @@ class TransformLaw(Law):
             known, doubts = self._inverted(True, step * nodes, state)
             fits = (np.polynomial.Polynomial.fit(nodes[:count], known[:count], count - 1) for count in (7, 6))
             values[close], rougher = (fit(excess[close] / step) for fit in fits)
-            errors[close] = 5 * doubts.max() + abs(values[close] - rougher) / max(
-                known.max(), 1 / self.typical()
-            )
+            errors[close] = 5 * doubts.max() + abs(values[close] - rougher) / max(known.max(), 1 / self.typical())
         return values, errors / DENSITY_SLACK
 
     def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:

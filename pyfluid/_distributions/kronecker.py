@@ -33,11 +33,7 @@ class KroneckerLaw(Law):
 
     def __init__(self, level: PhaseTypeLaw, generator: Array, inflow: Array, outflow: Array) -> None:
         shares = inflow / (level.atom @ inflow + level.tail.mass(inflow))
-        self.atom, self.level, self._level_error = (
-            float(level.atom @ shares),
-            level.tail,
-            level.diagnostics().error,
-        )
+        self.atom, self.level, self._level_error = (float(level.atom @ shares), level.tail, level.diagnostics().error)
         arrivals = level.tail.exits * shares
         live = reachable(generator, arrivals.sum(0))
         self.arrivals, self.outflow = np.ascontiguousarray(arrivals[:, live]), outflow[live]
@@ -77,9 +73,7 @@ class KroneckerLaw(Law):
     @lazy
     def _dense(self) -> PhaseType:
         initial, jumps, exits = self.reversed_level()
-        matrix = np.kron(jumps, np.diag(self.outflow)) + np.kron(
-            np.eye(len(jumps)), off_diagonal(self.generator)
-        )
+        matrix = np.kron(jumps, np.diag(self.outflow)) + np.kron(np.eye(len(jumps)), off_diagonal(self.generator))
         return PhaseType(initial.ravel(), matrix, np.outer(exits, self.outflow).reshape(-1, 1))
 
     def _uniformized(self, steps: int) -> Array:
@@ -87,19 +81,12 @@ class KroneckerLaw(Law):
         series, vector, exponent = self._progress
         if series.shape[1] < steps:
             left = self._shifted_level / self.rate
-            right = (
-                np.maximum(self.generator + np.diag(self.rate - self.leaving.max() * self.outflow), 0)
-                / self.rate
-            )
+            right = np.maximum(self.generator + np.diag(self.rate - self.leaving.max() * self.outflow), 0) / self.rate
             more = np.empty((3, steps - series.shape[1]))
             for column in more.T:
                 shrink = math.frexp(vector.max())[1]
                 vector, exponent = np.ldexp(vector, -shrink), exponent + shrink
-                column[:] = (
-                    self.level.occupancy @ vector.sum(1),
-                    self.level.start @ (vector @ self.outflow),
-                    exponent,
-                )
+                column[:] = (self.level.occupancy @ vector.sum(1), self.level.start @ (vector @ self.outflow), exponent)
                 vector = kronecker_product(left, self.outflow, right, vector)
             with np.errstate(divide="ignore"):
                 series = np.hstack([series, np.log(more[:2]) + more[2] * math.log(2)])
@@ -113,9 +100,7 @@ class KroneckerLaw(Law):
         uniformized = np.maximum(steps - self._progress[0].shape[1], 0) * (
             order * (phases + states) + _CALL_COST
         ) + len(t) * 3e3 * np.sqrt(steps)
-        squared = (
-            order**3 * (8 + np.log2(steps)) if order <= _LARGEST_DENSE_ORDER else np.full(len(t), math.inf)
-        )
+        squared = order**3 * (8 + np.log2(steps)) if order <= _LARGEST_DENSE_ORDER else np.full(len(t), math.inf)
         return uniformized, squared
 
     def _exact_logs(self, density: bool, t: Array) -> Array:
@@ -132,9 +117,7 @@ class KroneckerLaw(Law):
         """By Arnoldi where that is cheaper, and exactly for the rest and for what Arnoldi leaves in doubt."""
         logs, errors = np.zeros(len(t)), np.where(t > 0, math.inf, 0.0)
         with np.errstate(divide="ignore"):
-            logs[t == 0] = np.log(
-                self.level.start @ (self.arrivals @ self.outflow if density else self._start.sum(1))
-            )
+            logs[t == 0] = np.log(self.level.start @ (self.arrivals @ self.outflow if density else self._start.sum(1)))
         krylov_cost = 200 * (self.arrivals.size * sum(self.arrivals.shape) + _CALL_COST)
         for balanced in (True, False):
             pending = np.flatnonzero(errors > Krylov.allowed(logs))
@@ -172,7 +155,7 @@ class KroneckerLaw(Law):
             closing * (fastest * self.outflow),
             self.level.exit_rates / fastest,
         )
-        powers = []
+        powers: list[tuple[Array, Array]] = []
         while (staying := left.sum(1)).max() > 1e-20:
             if len(powers) > 1100:
                 raise ConvergenceError("the moments of the sojourn time did not converge")

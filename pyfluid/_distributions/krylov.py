@@ -59,9 +59,7 @@ class _Projection(NamedTuple):
             reach = 1 + (self.shift - lead) * t + 1 / (self.shift * t)
             errors = 4 * EPSILON * ((moduli + norm) / sums + self.sensitivity * reach)
             for witness in self.witnesses:
-                errors += 3 * abs(
-                    np.log(witness.scaled_sums(density, t)[0] / sums) + (witness.lead - lead) * t
-                )
+                errors += 3 * abs(np.log(witness.scaled_sums(density, t)[0] / sums) + (witness.lead - lead) * t)
             usable = (sums > 0) & (errors >= 0)
             return np.where(usable, np.log(sums) + lead * t, lead * t), np.where(usable, errors, math.inf)
 
@@ -84,11 +82,7 @@ class Krylov:
             holding = scales[:, None] * holding / scales
         self.unit = holding.sum(1).max()
         form, basis = scipy.linalg.schur(holding / self.unit, check_finite=False)
-        self.form, self.start, self.vector = (
-            np.ascontiguousarray(form),
-            start @ basis,
-            product(basis.T, vector),
-        )
+        self.form, self.start, self.vector = (np.ascontiguousarray(form), start @ basis, product(basis.T, vector))
         self._projections: list[_Projection] = []
 
     @classmethod
@@ -101,10 +95,7 @@ class Krylov:
         closing *= self.scales / self.scales[:, None]
         form, basis = scipy.linalg.schur(self.outflow[:, None] * closing / self.unit, check_finite=False)
         form, closing = np.ascontiguousarray(form), product(product(basis.T, closing * shift), basis)
-        first, reader = (
-            product(self.vector, basis).ravel(),
-            np.outer(self.start, (1 / self.scales) @ basis).ravel(),
-        )
+        first, reader = (product(self.vector, basis).ravel(), np.outer(self.start, (1 / self.scales) @ basis).ravel())
         length, most = math.sqrt(np.square(first).sum()), min(_CHECKPOINTS[-1], len(first))
         vectors, hessenberg, steps = np.empty((most + 1, len(first))), np.zeros((most, most + 1)), 0
         vectors[0], norm = first / length, length * math.sqrt(np.square(reader).mean())
@@ -115,9 +106,7 @@ class Krylov:
             readings = length * product(vectors[:steps], reader[:, None])[:, 0]
             exhausted = steps < checkpoint or steps == len(first)
             earlier = () if exhausted else (_modes(hessenberg, readings[:-_LAG], shift),)
-            projection = _Projection(
-                _modes(hessenberg, readings, shift), earlier, shift, norm, *conditions, steps
-            )
+            projection = _Projection(_modes(hessenberg, readings, shift), earlier, shift, norm, *conditions, steps)
             logs, errors = projection.log_values(density, t)
             if exhausted or (errors <= self.allowed(logs)).all():
                 break
@@ -133,9 +122,7 @@ class Krylov:
                 projection = known.pop()
             else:
                 middle = float(np.median(t[pending]))
-                shift = 8 / min(
-                    middle, 1e3 * self.unit / self.outflow.max() + 1e3 / abs(self.generator).max()
-                )
+                shift = 8 / min(middle, 1e3 * self.unit / self.outflow.max() + 1e3 / abs(self.generator).max())
                 near = t[pending][(t[pending] > middle / 20) & (t[pending] < middle * 20)]
                 probes = np.append(near[:: len(near) // 50 + 1], [middle / 2, middle * 2])
                 projection = self._project(shift, density, probes)

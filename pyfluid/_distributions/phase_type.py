@@ -88,9 +88,7 @@ class PhaseTypeLaw(Law):
 
     has_logsf = True
 
-    def __init__(
-        self, atom: Array, tail: PhaseType, diagnostics: Diagnostics, high: float = math.inf
-    ) -> None:
+    def __init__(self, atom: Array, tail: PhaseType, diagnostics: Diagnostics, high: float = math.inf) -> None:
         self.atom, self.tail, self._diagnostics, self.high = atom, tail, diagnostics, high
         self.empty = min(math.fsum(atom.tolist()), 1.0)
 

@@ -1,6 +1,7 @@
 """The one root finder behind every quantile."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ class _Search:
         x[points], bounded = high, high < math.inf
         points, low, high = points[bounded], low[bounded], high[bounded]
         if len(points):
-            tolerances = {"xatol": 0.0, "xrtol": 4e-15, "fatol": 2e-15 if self.law.relative else 1e-12}
+            tolerances: Any = {"xatol": 0.0, "xrtol": 4e-15, "fatol": 2e-15 if self.law.relative else 1e-12}
             with np.errstate(all="ignore"):
                 root = find_root(self.gap, (low, high), args=(points,), tolerances=tolerances)
             # No sign change means that the function is past its goal, within its error, from the start.
@@ -99,7 +100,5 @@ def quantiles(law: Law, q: Array, members: Indices | None, *, upper: bool) -> tu
         chosen = side & (q > 0) & (q < 1)
         if chosen.any():
             goal = q[chosen] if (kind == "sf") == upper else 1 - q[chosen]
-            x[chosen], doubts[chosen] = _Search(
-                law, kind, goal, None if members is None else members[chosen]
-            ).solve()
+            x[chosen], doubts[chosen] = _Search(law, kind, goal, None if members is None else members[chosen]).solve()
     return x, doubts

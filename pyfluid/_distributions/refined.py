@@ -21,21 +21,14 @@ class RefinedLaw(Law, Generic[_L]):
         while self._sizes[-1] < most:
             self._sizes.append(self._sizes[-1] * 3 // 2)
         first = self._law(least)
-        self.low, self.high, self.relative, self.has_logsf = (
-            first.low,
-            first.high,
-            first.relative,
-            first.has_logsf,
-        )
+        self.low, self.high, self.relative, self.has_logsf = (first.low, first.high, first.relative, first.has_logsf)
 
     def _law(self, customers: int) -> _L:
         if customers not in self._laws:
             self._laws[customers] = self._build(customers)
         return self._laws[customers]
 
-    def _settle(
-        self, read: Callable[[_L], tuple[Any, Any]], floor: float, state: int | None = None
-    ) -> tuple[Any, Any]:
+    def _settle(self, read: Callable[[_L], tuple[Any, Any]], floor: float, state: int | None = None) -> tuple[Any, Any]:
         """The value and its error: the method's own, plus the last change. `floor` is an error that always does."""
         sizes = [size + (state or 0) for size in self._sizes]
         value, error = read(self._law(sizes[0]))
@@ -52,15 +45,11 @@ class RefinedLaw(Law, Generic[_L]):
     def quantity(self, name: str, read: Callable[[_L], Any]) -> Any:
         value, error = self._settle(lambda law: (read(law), None), 0.0)
         if np.any(error > self.promise * np.abs(value)):
-            warn_inaccurate(
-                f"{name} has not settled at {max(self._laws)} customers: it changes by {np.max(error):.1e}"
-            )
+            warn_inaccurate(f"{name} has not settled at {max(self._laws)} customers: it changes by {np.max(error):.1e}")
         return value
 
     def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
-        return self._settle(
-            lambda law: law.values(kind, x, members, state), 0.0 if self.relative else 1e-9, state
-        )
+        return self._settle(lambda law: law.values(kind, x, members, state), 0.0 if self.relative else 1e-9, state)
 
     def state_mass(self, state: int, members: Indices | None) -> Array | float:
         return self._law(self._sizes[0] + state).state_mass(state, members)

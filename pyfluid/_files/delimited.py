@@ -85,9 +85,7 @@ def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
             if "," in cell and "." in cell and _is_number(cell):
                 return mark
             if mark in cell and mark not in sure and _is_number(cell):
-                (unsure if _THOUSANDS[mark].fullmatch(cell) else sure).setdefault(
-                    mark, f"{row.place(k)}: {cell!r}"
-                )
+                (unsure if _THOUSANDS[mark].fullmatch(cell) else sure).setdefault(mark, f"{row.place(k)}: {cell!r}")
     if len(sure | unsure) == 2:
         raise ModelError(
             f"{(sure | unsure)[',']} has a comma, but {(sure | unsure)['.']} has a point: "
@@ -95,9 +93,7 @@ def _decimal_mark(rows: list[_Row], delimiter: str) -> str:
         )
     for mark, place in unsure.items():
         if not sure and (mark == ",") != (delimiter == ";"):
-            raise ModelError(
-                f"{place} is ambiguous, a decimal or thousands: add a zero to a decimal, or drop the mark"
-            )
+            raise ModelError(f"{place} is ambiguous, a decimal or thousands: add a zero to a decimal, or drop the mark")
     return next(iter(sure | unsure), ".")
 
 
@@ -109,9 +105,7 @@ def _numbers(rows: list[_Row], delimiter: str) -> Array:
         blank_diagonal = len(rows) == width > 1
         if len(row.cells) + (blank_diagonal and i == width - 1 and rows[0].cells[0] == "") < width:
             longest = next(other for other in rows if len(other.cells) == width)
-            raise ModelError(
-                f"line {row.line} has {len(row.cells)} values, but line {longest.line} has {width}"
-            )
+            raise ModelError(f"line {row.line} has {len(row.cells)} values, but line {longest.line} has {width}")
         for j, cell in enumerate(row.cells):
             if cell == "" and blank_diagonal and i == j and rows[0].cells[0] == "":
                 continue
@@ -121,9 +115,7 @@ def _numbers(rows: list[_Row], delimiter: str) -> Array:
             try:
                 values[i, j] = float(whole + (point and ".") + rest if _is_number(cell) else "")
             except ValueError:
-                problem = (
-                    f"{cell!r:.40} is not a number" if cell else "the cell is empty: write 0 for no rate"
-                )
+                problem = f"{cell!r:.40} is not a number" if cell else "the cell is empty: write 0 for no rate"
                 raise ModelError(f"{row.place(j)}: {problem}") from None
     return values
 
@@ -140,9 +132,7 @@ def _transition_list(rows: list[_Row], delimiter: str) -> Table:
     values = np.zeros((len(position), len(position)))
     for row, pair, rate in zip(rows, pairs, rates, strict=True):
         if pair in seen:
-            raise ModelError(
-                f"line {row.line}: the transition from {pair[0]!r} to {pair[1]!r} is listed twice"
-            )
+            raise ModelError(f"line {row.line}: the transition from {pair[0]!r} to {pair[1]!r} is listed twice")
         seen.add(pair)
         values[position[pair[0]], position[pair[1]]] = rate
     return Table(values, tuple(position), tuple(position))
@@ -180,20 +170,10 @@ def parse_table(text: str, *, square: bool) -> Table:
         labelled |= header is not None and not header.cells[0] and len(header.cells) == width
     names = tuple(_labels(row._replace(cells=row.cells[:1]))[0] for row in data) if labelled else None
     if labelled and any(len(row.cells) == 1 for row in data):
-        raise ModelError(
-            f"line {next(row.line for row in data if len(row.cells) == 1)} has a label but no numbers"
-        )
+        raise ModelError(f"line {next(row.line for row in data if len(row.cells) == 1)} has a label but no numbers")
     values = _numbers([row.without(labelled) for row in data], delimiter)
     extra = len(header.cells) - values.shape[1] if header else -1
-    is_title = (
-        delimiter == " " and names is not None and header is not None and not set(names) & set(header.cells)
-    )
-    if (
-        header is None
-        or not 0 <= extra <= labelled
-        or values.shape[1] == 1
-        or is_title
-        or "" in header.cells[extra:]
-    ):
+    is_title = delimiter == " " and names is not None and header is not None and not set(names) & set(header.cells)
+    if header is None or not 0 <= extra <= labelled or values.shape[1] == 1 or is_title or "" in header.cells[extra:]:
         return Table(values, names)
     return Table(values, names, _labels(header.without(extra)))

@@ -52,7 +52,8 @@ def _matrix(parts: list[_Element], flags: int, order: str) -> Numbers:
             raise ValueError("the matrix is cut short")
         return values.reshape(shape, order="F")
     rows, starts, values = (_numbers(part, order) for part in parts[3:6])
-    counts, (height, width) = np.diff(starts.astype(np.int64)), shape
+    counts: Numbers = np.diff(starts.astype(np.int64))
+    height, width = shape
     if len(counts) != width or counts.sum() > len(rows) or rows[: counts.sum()].min(initial=0) < 0:
         raise ValueError("the sparse matrix is inconsistent")
     matrix = np.zeros((height, width))
@@ -67,13 +68,10 @@ def numeric_variables(data: bytes) -> dict[str, Callable[[], Any]]:
     if 0 in data[:4]:  # version 4, whose reader in SciPy is plain Python
         from scipy.io import loadmat
 
-        found = loadmat(io.BytesIO(data))
+        stream: Any = io.BytesIO(data)
+        found = loadmat(stream)
         return {name: partial(found.get, name) for name, value in found.items() if value.dtype.kind != "U"}
-    order, variables, room = (
-        {b"IM": "<", b"MI": ">"}[data[126:128]],
-        dict[str, Callable[[], Any]](),
-        MAX_FILE_BYTES,
-    )
+    order, variables, room = ({b"IM": "<", b"MI": ">"}[data[126:128]], dict[str, Callable[[], Any]](), MAX_FILE_BYTES)
     for kind, content in _elements(memoryview(data)[128:], order):
         if kind == _COMPRESSED:
             inflater = zlib.decompressobj()

@@ -25,10 +25,7 @@ FORMAT_VERSION = 1
 
 _KINDS: dict[str, Callable[..., Any]] = {
     "general": FluidModel,
-    **{
-        kind: getattr(FluidModel, kind)
-        for kind in ("on_off", "mm1", "birth_death", "independent", "feedback")
-    },
+    **{kind: getattr(FluidModel, kind) for kind in ("on_off", "mm1", "birth_death", "independent", "feedback")},
     "flow": Flow,
     "tandem": Tandem,
     "priority": Priority,
@@ -50,9 +47,7 @@ def _order(labels: tuple[str, ...] | None, states: list[str] | None, name: str) 
         return slice(None)
     if sorted(labels) != sorted(states):
         odd = next(iter(set(labels) ^ set(states)), "a repeated one")
-        raise ModelError(
-            f"{name}: its labels differ from the model's states, as at {odd!r}: use the same labels"
-        )
+        raise ModelError(f"{name}: its labels differ from the model's states, as at {odd!r}: use the same labels")
     position = {label: k for k, label in enumerate(labels)}
     return [position[state] for state in states]
 
@@ -71,17 +66,13 @@ class _Reader:
             table = Table(table.values, table.rows or table.columns, table.columns or table.rows)
             if table.rows and table.columns and set(table.rows) != set(table.columns):
                 odd = min(set(table.rows) ^ set(table.columns))
-                raise ModelError(
-                    f"{name}: {odd!r} labels a row or a column but not both: use the same labels"
-                )
+                raise ModelError(f"{name}: {odd!r} labels a row or a column but not both: use the same labels")
             if table.columns and table.values.shape == (len(table.columns),) * 2:
                 self.states = self.states or list(table.columns)
                 if not set(self.states) & set(table.columns):
                     return table.values[_order(table.rows, list(table.columns), name)]
         if table.values.ndim == 2 and (key in _BY_STATE or (square and len(set(table.values.shape)) == 1)):
-            return table.values[_order(table.rows, self.states, name)][
-                :, _order(table.columns, self.states, name)
-            ]
+            return table.values[_order(table.rows, self.states, name)][:, _order(table.columns, self.states, name)]
         return table.values
 
     def _nested(self, key: str, entries: Any, kind: str) -> Any:
@@ -99,19 +90,10 @@ class _Reader:
         if key == "regimes" and isinstance(value, list):
             return [self._nested(f"regimes[{k}]", regime, "general") for k, regime in enumerate(value)]
         if key == "threshold_generators" and isinstance(value, list):
-            return [
-                self._from_file(key, entry) if isinstance(entry, str) else entry or None for entry in value
-            ]
+            return [self._from_file(key, entry) if isinstance(entry, str) else entry or None for entry in value]
         if key == "capacity" and isinstance(value, str) and value.lower() in ("inf", "infinity"):
             return math.inf
-        if isinstance(value, str) and key in (
-            *_SQUARE,
-            *_BY_STATE,
-            "births",
-            "deaths",
-            "thresholds",
-            "service",
-        ):
+        if isinstance(value, str) and key in (*_SQUARE, *_BY_STATE, "births", "deaths", "thresholds", "service"):
             return self._from_file(key, value) if Path(value).suffix[1:2].isalpha() else value
         return value
 
@@ -166,13 +148,9 @@ def load(path: str | os.PathLike[str]) -> Any:
             entries = json.loads(text, object_pairs_hook=_unique_keys) if is_json else tomllib.loads(text)
         except ValueError as error:
             raise ModelError(f"not valid {'JSON' if is_json else 'TOML'}: {error}") from None
-        version = (
-            entries.pop("format_version", FORMAT_VERSION) if isinstance(entries, dict) else FORMAT_VERSION
-        )
+        version = entries.pop("format_version", FORMAT_VERSION) if isinstance(entries, dict) else FORMAT_VERSION
         if not isinstance(version, int | float):
-            raise ModelError(
-                f"format_version is {version!r:.20}: it must be a number, such as {FORMAT_VERSION}"
-            )
+            raise ModelError(f"format_version is {version!r:.20}: it must be a number, such as {FORMAT_VERSION}")
         if version != FORMAT_VERSION:
             raise ModelError(
                 f"format_version is {version!r:.20}, but this release reads version {FORMAT_VERSION}: upgrade pyfluid"
@@ -202,12 +180,8 @@ def _check_labels(labels: tuple[Any, ...]) -> None:
     for label in labels:
         if isinstance(label, tuple):
             _check_labels(label)
-        elif type(label) not in (str, int, bool, float) or (
-            isinstance(label, float) and not math.isfinite(label)
-        ):
-            raise ModelError(
-                f"the label {label!r:.60} cannot be saved: use strings, numbers or tuples of them"
-            )
+        elif type(label) not in (str, int, bool, float) or (isinstance(label, float) and not math.isfinite(label)):
+            raise ModelError(f"the label {label!r:.60} cannot be saved: use strings, numbers or tuples of them")
 
 
 def save(model: FluidModel | Flow | Tandem | Priority, path: str | os.PathLike[str]) -> None:

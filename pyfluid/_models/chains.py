@@ -24,12 +24,8 @@ def kronecker_sum(
     m, n = len(first), len(second)
     rates = np.zeros((m, n, m, n))
     rows, columns = np.arange(m), np.arange(n)
-    rates[:, columns, :, columns] = off_diagonal(first) * (
-        1 if first_speeds is None else first_speeds[:, None, None]
-    )
-    rates[rows, :, rows, :] += off_diagonal(second) * (
-        1 if second_speeds is None else second_speeds[:, None, None]
-    )
+    rates[:, columns, :, columns] = off_diagonal(first) * (1 if first_speeds is None else first_speeds[:, None, None])
+    rates[rows, :, rows, :] += off_diagonal(second) * (1 if second_speeds is None else second_speeds[:, None, None])
     return rates.reshape(m * n, m * n)
 
 

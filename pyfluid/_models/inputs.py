@@ -111,8 +111,7 @@ def per_state(name: str, value: Any, n: int, sign: Sign = "any") -> Array:
             array = array.diagonal().copy()
         else:
             raise ModelError(
-                f"{name} has shape {array.shape}, but the generator has {n} states: "
-                f"give {n} values, one for each state"
+                f"{name} has shape {array.shape}, but the generator has {n} states: give {n} values, one for each state"
             )
     _check_values(name, array, sign)
     return frozen(array)
@@ -142,13 +141,9 @@ def generator_matrix(name: str, value: Any, n: int | None = None) -> Array:
 
 def _explain_generator(name: str, matrix: Array, tolerance: float) -> NoReturn:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ModelError(
-            f"{name} has shape {matrix.shape}: it must be a square matrix, with a row for each state"
-        )
+        raise ModelError(f"{name} has shape {matrix.shape}: it must be a square matrix, with a row for each state")
     _check_values(name, matrix, "any")
-    _reject_entry(
-        name, matrix, off_diagonal(matrix) < 0, "off-diagonal entries are rates, and must not be negative"
-    )
+    _reject_entry(name, matrix, off_diagonal(matrix) < 0, "off-diagonal entries are rates, and must not be negative")
     sums, sizes = matrix.sum(1), abs(matrix).sum(1)
     if not np.isfinite(sizes).all():
         raise ModelError(f"the rates of {name} overflow: choose a smaller unit of time")
@@ -173,9 +168,7 @@ def labels(value: Any, n: int) -> tuple[Hashable, ...]:
         raise ModelError(f"states must be a list of {n} labels, not {value!r:.60}")
     names = tuple(map(_label, value))
     if len(names) != n:
-        raise ModelError(
-            f"states has {len(names)} labels, but the generator has {n} states: give one for each"
-        )
+        raise ModelError(f"states has {len(names)} labels, but the generator has {n} states: give one for each")
     try:
         distinct = len(set(names)) == n
     except TypeError:

@@ -46,9 +46,7 @@ class Edge:
         return replace(boundary(self.level, self.generator, regime, inward, absorbing), sink=True)
 
 
-def boundary(
-    level: float, generator: Array, regime: Regime, inward: Course, absorbing: NDArray[np.bool_]
-) -> Edge:
+def boundary(level: float, generator: Array, regime: Regime, inward: Course, absorbing: NDArray[np.bool_]) -> Edge:
     leaves = np.where(regime.variance > 0, ~absorbing, regime.rates * int(inward) > 0)
     return Edge(level, generator, (leaves * int(inward)).astype(np.int8), np.ones(len(leaves)))
 
@@ -107,15 +105,13 @@ class Layout:
             layout = layout.with_edge(low)
             k = layout.index(low)
             layout = Layout(
-                (layout.edges[k].as_sink(layout.regimes[k], Course.UP), *layout.edges[k + 1 :]),
-                layout.regimes[k:],
+                (layout.edges[k].as_sink(layout.regimes[k], Course.UP), *layout.edges[k + 1 :]), layout.regimes[k:]
             )
         if high < math.inf:
             layout = layout.with_edge(high)
             k = layout.index(high)
             layout = Layout(
-                (*layout.edges[:k], layout.edges[k].as_sink(layout.regimes[k - 1], Course.DOWN)),
-                layout.regimes[:k],
+                (*layout.edges[:k], layout.edges[k].as_sink(layout.regimes[k - 1], Course.DOWN)), layout.regimes[:k]
             )
         return layout
 
@@ -142,10 +138,7 @@ class Layout:
                 for e in self.edges
             ),
             tuple(
-                Regime(
-                    expanded(r.generator, r.clock),
-                    *(np.tile(v, stages) for v in (r.rates, r.variance, r.clock)),
-                )
+                Regime(expanded(r.generator, r.clock), *(np.tile(v, stages) for v in (r.rates, r.variance, r.clock)))
                 for r in self.regimes
             ),
         )

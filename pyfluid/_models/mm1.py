@@ -47,4 +47,4 @@ class MM1(NamedTuple):
         z = 1 + np.geomspace(1e-4, 1e4, 400)
         growth = np.maximum((z - 1) * (self.arrival - self.service / z), 0) * horizon
         log_mean = np.logaddexp(start * np.log(z), np.log1p(self.arrival * horizon * z)) + growth
-        return max(math.ceil(((log_mean - math.log(risk)) / np.log(z)).min()), start + 1)
+        return max(math.ceil(float(((log_mean - math.log(risk)) / np.log(z)).min())), start + 1)

@@ -93,12 +93,8 @@ class FluidModel(Value):
             "outflow": None if outflow is None else inputs.per_state("outflow", outflow, n, "nonnegative"),
             "capacity": inputs.capacity_of(capacity),
             "boundary_generator": boundary_generator,
-            "variance": None
-            if variance is None
-            else inputs.per_state("variance", variance, n, "nonnegative"),
-            "absorbing": absorbing
-            if isinstance(absorbing, bool)
-            else inputs.flags("absorbing", absorbing, n),
+            "variance": None if variance is None else inputs.per_state("variance", variance, n, "nonnegative"),
+            "absorbing": absorbing if isinstance(absorbing, bool) else inputs.flags("absorbing", absorbing, n),
             "states": None if states is None else inputs.labels(states, n),
         }
         self.__dict__.update(
@@ -114,14 +110,7 @@ class FluidModel(Value):
 
     @classmethod
     def on_off(
-        cls,
-        to_off: float,
-        to_on: float,
-        peak: float,
-        service: float,
-        *,
-        sources: int = 1,
-        capacity: float = math.inf,
+        cls, to_off: float, to_on: float, peak: float, service: float, *, sources: int = 1, capacity: float = math.inf
     ) -> Self:
         """Identical sources that send at ``peak`` while on, served at a constant rate.
 
@@ -162,9 +151,7 @@ class FluidModel(Value):
             raise ModelError(f"idle_rate is {queue.idle_rate:g}: it is a net rate, and must be negative")
         if max_customers is None:
             model = cls.__new__(cls)
-            model.__dict__.update(
-                _infinite=queue, _state_space=StateSpace(None), capacity=inputs.capacity_of(capacity)
-            )
+            model.__dict__.update(_infinite=queue, _state_space=StateSpace(None), capacity=inputs.capacity_of(capacity))
         else:
             max_customers = inputs.whole_number("max_customers", max_customers, 1)
             model = cls._from_arrays(queue.arrays(max_customers), capacity)
@@ -173,25 +160,18 @@ class FluidModel(Value):
     @classmethod
     def _from_arrays(cls, arrays: dict[str, Array], capacity: float) -> Self:
         """Keep the net rates as given: inflow minus outflow would round them."""
-        model = cls(
-            arrays["generator"], inflow=arrays["inflow"], outflow=arrays["outflow"], capacity=capacity
-        )
+        model = cls(arrays["generator"], inflow=arrays["inflow"], outflow=arrays["outflow"], capacity=capacity)
         model.__dict__["rates"] = frozen(arrays["rates"])
         return model
 
     @classmethod
-    def birth_death(
-        cls, births: ArrayLike, deaths: ArrayLike, rates: ArrayLike | None = None, **options: Any
-    ) -> Self:
+    def birth_death(cls, births: ArrayLike, deaths: ArrayLike, rates: ArrayLike | None = None, **options: Any) -> Self:
         """A finite birth-death background.
 
         ``births[k]`` is the rate from state ``k`` to ``k + 1``, and ``deaths[k]`` the rate back.
         The options are those of :class:`FluidModel`.
         """
-        up, down = (
-            inputs.sequence("births", births, "nonnegative"),
-            inputs.sequence("deaths", deaths, "nonnegative"),
-        )
+        up, down = (inputs.sequence("births", births, "nonnegative"), inputs.sequence("deaths", deaths, "nonnegative"))
         if len(up) != len(down):
             raise ModelError(
                 f"births has {len(up)} rates and deaths has {len(down)}: give each one fewer than there are states"
@@ -203,12 +183,7 @@ class FluidModel(Value):
 
     @classmethod
     def independent(
-        cls,
-        source: Flow | float,
-        server: Flow | float,
-        *,
-        boundary: str = "continuous",
-        capacity: float = math.inf,
+        cls, source: Flow | float, server: Flow | float, *, boundary: str = "continuous", capacity: float = math.inf
     ) -> Self:
         """Inflow and outflow driven by independent chains; a number is a constant flow.
 
@@ -229,9 +204,7 @@ class FluidModel(Value):
             boundary_generator=slowed,
             capacity=capacity,
         )
-        return model._built_as(
-            "independent", source=source, server=server, boundary=boundary, capacity=model.capacity
-        )
+        return model._built_as("independent", source=source, server=server, boundary=boundary, capacity=model.capacity)
 
     @classmethod
     def feedback(
@@ -278,10 +251,7 @@ class FluidModel(Value):
         """A copy with some arguments changed: its own constructor's, or those of :class:`FluidModel`."""
         kind, arguments = self._kind, self._arguments
         if changes.keys() - arguments.keys() and "generator" in self.__dict__:
-            kind, arguments = (
-                "general",
-                {name: getattr(self, name) for name in (*_ARRAYS, "capacity", "states")},
-            )
+            kind, arguments = ("general", {name: getattr(self, name) for name in (*_ARRAYS, "capacity", "states")})
             arguments["rates"] = self.rates if self.inflow is None else None
         if "rates" in arguments and changes.keys() & {"rates", "inflow", "outflow"}:
             dropped = ("inflow", "outflow") if changes.get("rates") is not None else ("rates",)
@@ -309,9 +279,7 @@ class FluidModel(Value):
     def state_probabilities(self) -> Array:
         """The stationary distribution of the generator (with feedback, the last regime's)."""
         if self._infinite:
-            raise UnsupportedError(
-                "an infinite chain has no vector of probabilities: give mm1 a max_customers"
-            )
+            raise UnsupportedError("an infinite chain has no vector of probabilities: give mm1 a max_customers")
         return steady_state(self.regimes[-1].generator)
 
     @lazy
@@ -356,9 +324,7 @@ class FluidModel(Value):
             layout.threshold(float(level), below.generator if matrix is None else matrix, below, above)
             for level, matrix, below, above in zip(self.thresholds, given, regimes, regimes[1:], strict=False)
         ]
-        floor = layout.boundary(
-            0.0, self._floor_generator, regimes[0], layout.Course.UP, np.full(n, first.absorbing)
-        )
+        floor = layout.boundary(0.0, self._floor_generator, regimes[0], layout.Course.UP, np.full(n, first.absorbing))
         top = layout.boundary(
             self.capacity, last.generator, regimes[-1], layout.Course.DOWN, np.full(n, last.absorbing)
         )
@@ -366,11 +332,7 @@ class FluidModel(Value):
 
     def __repr__(self) -> str:
         if self._kind in ("on_off", "mm1"):
-            shown = (
-                f"{name}={value:g}"
-                for name, value in self._arguments.items()
-                if value not in (None, math.inf)
-            )
+            shown = (f"{name}={value:g}" for name, value in self._arguments.items() if value not in (None, math.inf))
             return f"FluidModel.{self._kind}({', '.join(shown)})"
         regimes = f", {len(self.regimes)} regimes" if self._kind == "feedback" else ""
         noise = ", second order" if self._layout.noisy else ""
@@ -392,9 +354,7 @@ def _check_regimes(regimes: tuple[FluidModel, ...]) -> int:
         raise ModelError("regimes must list at least one FluidModel")
     for k, regime in enumerate(regimes):
         if not isinstance(regime, FluidModel) or "generator" not in regime.__dict__:
-            raise ModelError(
-                f"regime {k} must be a FluidModel with a finite chain and no feedback of its own"
-            )
+            raise ModelError(f"regime {k} must be a FluidModel with a finite chain and no feedback of its own")
         if regime.n_states != regimes[0].n_states:
             raise ModelError(
                 f"regime {k} has {regime.n_states} states, but regime 0 has {regimes[0].n_states}: "
@@ -413,9 +373,7 @@ def _check_thresholds(levels: Array, regimes: int, capacity: float) -> None:
     for k, level in enumerate(levels):
         if not 0 < level < capacity:
             raise ModelError(
-                f"thresholds[{k}] is {level:g}, outside the buffer: it must lie between 0 and the capacity, {capacity:g}"
+                f"thresholds[{k}] is {level:g}, outside the buffer: it must lie between 0 and {capacity:g}"
             )
         if k and level <= levels[k - 1]:
-            raise ModelError(
-                f"thresholds[{k}] is {level:g}, after {levels[k - 1]:g}: list them in increasing order"
-            )
+            raise ModelError(f"thresholds[{k}] is {level:g}, after {levels[k - 1]:g}: list them in increasing order")

@@ -60,9 +60,7 @@ def size_buffer(model: FluidModel, *, loss: float) -> float:
             f"fraction {best:.6g}; raise the service rate, or accept more than that"
         )
     if loss < 1e-300:
-        raise ModelError(
-            f"no finite buffer meets a loss of {loss:g}: the least that can be asked for is 1e-300"
-        )
+        raise ModelError(f"no finite buffer meets a loss of {loss:g}: the least that can be asked for is 1e-300")
     while fraction(room) > loss:
         failing, room = room, 8 * room
         if room > 1e300:
@@ -72,9 +70,7 @@ def size_buffer(model: FluidModel, *, loss: float) -> float:
     return bottom + _least(fraction, loss, room / 8, room)
 
 
-def size_service(
-    flow: Flow, *, probability: float, delay: float | None = None, level: float | None = None
-) -> float:
+def size_service(flow: Flow, *, probability: float, delay: float | None = None, level: float | None = None) -> float:
     """The least constant service rate with P(wait > ``delay``), or P(level > ``level``), at most ``probability``."""
     flow, probability = as_flow("flow", flow), _target("probability", probability)
     if (delay is None) == (level is None):

@@ -5,7 +5,7 @@ import importlib.util
 import itertools
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sized
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -51,26 +51,18 @@ class SweepResult:
         return [self._failures[number] for number in sorted(self._failures)]
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """A row for each point: its parameters, its ``value`` (or a column for each key of a dict) and its ``error``."""
+        """A row for each point: its parameters, its ``value`` (or each entry of a dict) and its ``error``."""
         values, rows = (
-            self.values.reshape(
-                math.prod(map(len, self.grid.values())), *self.values.shape[len(self.grid) :]
-            ),
+            self.values.reshape(math.prod(map(len, self.grid.values())), *self.values.shape[len(self.grid) :]),
             [],
         )
         for number, (point, value) in enumerate(zip(_points(self.grid), values, strict=True)):
             failure = self._failures.get(number)
             results = (
-                {}
-                if failure and values.dtype == object
-                else value
-                if isinstance(value, Mapping)
-                else {"value": value}
+                {} if failure and values.dtype == object else value if isinstance(value, Mapping) else {"value": value}
             )
             results = {**results, "error": failure and failure.exception}
-            rows.append(
-                point | {f"result_{key}" if key in point else key: entry for key, entry in results.items()}
-            )
+            rows.append(point | {f"result_{key}" if key in point else key: entry for key, entry in results.items()})
         frame: pandas.DataFrame = require("pandas", "pandas").DataFrame(rows)
         return frame
 
@@ -91,9 +83,7 @@ def _workers(executor: Any) -> Iterator[Any]:
         yield executor.get_executor(pure=False)
         return
     if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}"
-        )
+        raise ModelError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}")
     with contextlib.ExitStack() as stack:
         if executor is None:
             executor = ThreadPoolExecutor(available_cores())
@@ -133,11 +123,7 @@ def _outcomes(
                 problem = CancelledError() if future.cancelled() else future.exception()
                 if isinstance(problem, KeyboardInterrupt):
                     raise problem
-                yield (
-                    (number, future.result(), None)
-                    if problem is None
-                    else (number, None, Failure(point, problem))
-                )
+                yield ((number, future.result(), None) if problem is None else (number, None, Failure(point, problem)))
     finally:
         for future in running:
             future.cancel()
@@ -149,8 +135,7 @@ def _as_array(results: dict[int, Any], shape: tuple[int, ...]) -> Numbers:
         if found.dtype.kind in "biufc":
             complete = len(results) == math.prod(shape)
             values = np.empty(
-                (math.prod(shape), *found.shape[1:]),
-                found.dtype if complete else np.result_type(found, float),
+                (math.prod(shape), *found.shape[1:]), found.dtype if complete else np.result_type(found, float)
             )
             if not complete:
                 values[:] = math.nan
@@ -172,15 +157,11 @@ def sweep(
     :param progress: Whether to show a progress bar; by default, for long work on a terminal if tqdm is installed.
     """
     if not callable(function) or not isinstance(grid, Mapping):
-        raise ModelError(
-            "sweep takes a function, and a grid that maps each of its parameters to a list of values"
-        )
+        raise ModelError("sweep takes a function, and a grid that maps each of its parameters to a list of values")
     for name, axis in grid.items():
         if isinstance(axis, str) or not np.iterable(axis):
             raise ModelError(f"grid[{name!r}] must be a list of values, not {axis!r:.60}")
-    check_count(
-        math.prod(len(axis) for axis in grid.values() if hasattr(axis, "__len__")), MAX_SWEEP_POINTS, "points"
-    )
+    check_count(math.prod(len(axis) for axis in grid.values() if isinstance(axis, Sized)), MAX_SWEEP_POINTS, "points")
     axes = {name: list(itertools.islice(axis, MAX_SWEEP_POINTS + 1)) for name, axis in grid.items()}
     shape, results, failures = tuple(map(len, axes.values())), dict[int, Any](), dict[int, Failure]()
     check_count(math.prod(shape), MAX_SWEEP_POINTS, "points")
@@ -192,9 +173,7 @@ def sweep(
                 results[number] = value
             advance()
         # Dask blames every task that a dying worker held, so each gets one more try on its own.
-        for number in [
-            k for k, failure in failures.items() if type(failure.exception).__name__ == "KilledWorker"
-        ]:
+        for number in [k for k, failure in failures.items() if type(failure.exception).__name__ == "KilledWorker"]:
             for _, value, failure in _outcomes(workers, function, iter([(number, failures[number].point)])):
                 if failure is None:
                     results[number] = value

@@ -31,9 +31,7 @@ class Estimator(NamedTuple):
         from scipy.special import stdtrit
 
         if self.paths < 2 or not weights.any():
-            raise ModelError(
-                "there is too little to estimate from: simulate at least 2 paths, with a longer horizon"
-            )
+            raise ModelError("there is too little to estimate from: simulate at least 2 paths, with a longer horizon")
         tops, bottoms = np.bincount(owners, amounts, self.paths), np.bincount(owners, weights, self.paths)
         value = float(tops.sum() / bottoms.sum())
         if value == math.inf:
@@ -72,18 +70,13 @@ class SampledDistribution:
         shares[across] = (self._high[across] - x) / (self._high[across] - self._low[across])
         return shares
 
-    def _probabilities(
-        self, shares: Callable[[float], Array], x: ArrayLike, state: Hashable | None
-    ) -> Estimate:
+    def _probabilities(self, shares: Callable[[float], Array], x: ArrayLike, state: Hashable | None) -> Estimate:
         points, counted = inputs.real_array("x", x), self._weights
         if state is not None:
             if self._states is None:
                 raise UnsupportedError("only the distribution of a level takes state=")
             counted = counted * (self._states[1] == self._states[0].position(state))
-        found = [
-            self._estimator.share(self._owners, counted * shares(point), self._weights)
-            for point in points.flat
-        ]
+        found = [self._estimator.share(self._owners, counted * shares(point), self._weights) for point in points.flat]
         return Estimate(*(field.reshape(points.shape)[()] for field in np.reshape(found, (-1, 4)).T))
 
     def sf(self, x: ArrayLike, *, state: Hashable | None = None) -> Estimate:

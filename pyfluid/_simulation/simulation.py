@@ -85,13 +85,7 @@ class Simulation:
     """The result of :func:`simulate`. ``k`` picks the buffer of a :class:`Tandem` or a :class:`Priority`."""
 
     def __init__(
-        self,
-        dynamics: Dynamics,
-        records: Array,
-        starts: Indices,
-        horizon: float,
-        warmup: float,
-        estimator: Estimator,
+        self, dynamics: Dynamics, records: Array, starts: Indices, horizon: float, warmup: float, estimator: Estimator
     ) -> None:
         self._dynamics, self._records, self._starts, self._estimator = dynamics, records, starts, estimator
         self.horizon, self.warmup = horizon, warmup
@@ -136,9 +130,7 @@ class Simulation:
     def level(self, k: int = 0) -> SampledDistribution:
         """The level in steady state: its average over time, after the warm-up."""
         states = (self._dynamics.states, self._states)
-        return SampledDistribution(
-            self._estimator, self._owners, *self._steady_ends(k), self._steady_durations, states
-        )
+        return SampledDistribution(self._estimator, self._owners, *self._steady_ends(k), self._steady_durations, states)
 
     def cov(self, j: int, k: int) -> Estimate:
         """The covariance of the levels of two buffers in steady state."""
@@ -149,9 +141,7 @@ class Simulation:
     def _stretches_at(self, t: float) -> Indices:
         if not 0 <= inputs.number("t", t) <= self.horizon:
             raise ModelError(f"t is {t:g}: it must lie between 0 and the horizon, {self.horizon:g}")
-        stretches: Indices = (
-            self._starts[:-1] + np.bincount(self._owners, self._times <= t).astype(np.intp) - 1
-        )
+        stretches: Indices = self._starts[:-1] + np.bincount(self._owners, self._times <= t).astype(np.intp) - 1
         return stretches
 
     def level_at(self, t: float, k: int = 0) -> SampledDistribution:
@@ -163,7 +153,7 @@ class Simulation:
         """The inflow minus the outflow of the first buffer over ``(0, t)``, along the paths as they ran."""
         at, (_, slope, spill, _) = self._stretches_at(t), self._buffer(0)
         amounts = (slope + spill) * np.clip(t - self._times, 0, self._durations)
-        return self._points(self._owners[at], np.bincount(self._owners, amounts), at)
+        return self._points(self._owners[at], np.add.reduceat(amounts, self._starts[:-1]), at)
 
     def _accepted(self, k: int, quantity: str) -> Array:
         level, slope, spill, inflow = self._buffer(k)
@@ -178,10 +168,7 @@ class Simulation:
 
     def _lost(self) -> Array:
         level, _, spill, _ = self._buffer(0)
-        return (
-            np.where(level == self._dynamics.single.capacity, spill, np.maximum(spill, 0))
-            * self._steady_durations
-        )
+        return np.where(level == self._dynamics.single.capacity, spill, np.maximum(spill, 0)) * self._steady_durations
 
     def loss_rate(self) -> Estimate:
         """The fluid lost to overflow per unit of time."""
@@ -208,36 +195,28 @@ class Simulation:
         (begin, end), (level, slope, _, _) = self._window("sojourn time"), self._buffer(k)
         accepted, samples, unfinished = self._accepted(k, "a sojourn time"), [], False
         for owner, path in enumerate(map(slice, self._starts, self._starts[1:])):
-            times, inflow, outflow = (
-                self._times[path],
-                accepted[path],
-                np.maximum(accepted[path] - slope[path], 0),
-            )
+            times, inflow, outflow = (self._times[path], accepted[path], np.maximum(accepted[path] - slope[path], 0))
             entered = level[path][0] + np.append(0, np.cumsum(inflow[:-1] * np.diff(times)))
             left = np.append(0, np.cumsum(outflow[:-1] * np.diff(times)))
             first, last = np.interp([begin, end], times, entered)
             unfinished |= last > left[-1] * (1 + 1e-9)
             # Between two marks of the cumulative fluid, both the arrival and the departure are linear.
-            marks = np.unique(
-                np.clip(np.concatenate([entered, left]), first, max(min(last, left[-1]), first))
-            )
+            marks = np.unique(np.clip(np.concatenate([entered, left]), first, max(min(last, left[-1]), first)))
             i, j = (np.searchsorted(total, marks[:-1], "right") - 1 for total in (entered, left))
             queued = (level[path][i] > 0) | (slope[path][i] > 0)
             waits = [
-                np.maximum(times[j] + (u - left[j]) / outflow[j] - times[i] - (u - entered[i]) / inflow[i], 0)
-                * queued
+                np.maximum(times[j] + (u - left[j]) / outflow[j] - times[i] - (u - entered[i]) / inflow[i], 0) * queued
                 for u in (marks[:-1], marks[1:])
             ]
             samples.append((np.full(len(i), owner), *waits, np.diff(marks)))
         _warn_if_unfinished(unfinished, "waits")
-        return SampledDistribution(self._estimator, *map(np.concatenate, zip(*samples, strict=True)))
+        owners, shortest, longest, weights = map(np.concatenate, zip(*samples, strict=True))
+        return SampledDistribution(self._estimator, owners, shortest, longest, weights)
 
     def _busy_periods(self, k: int) -> tuple[Indices, Indices]:
         (begin, end), (level, slope, _, _) = self._window("busy period"), self._buffer(k)
         empty = np.flatnonzero(level == 0)
-        starting = np.flatnonzero(
-            (slope[empty] > 0) & (begin <= self._times[empty]) & (self._times[empty] < end)
-        )
+        starting = np.flatnonzero((slope[empty] > 0) & (begin <= self._times[empty]) & (self._times[empty] < end))
         first, last = empty[starting], np.append(empty, len(level))[starting + 1]
         finished = last < self._starts[self._owners[first] + 1]
         _warn_if_unfinished(not finished.all(), "busy periods")
@@ -257,17 +236,11 @@ class Simulation:
     def _hitting_times(self, target: float, k: int, *, returning: bool = False) -> Array:
         level, slope, _, _ = self._buffer(k)
         after = np.where(slope == 0, level, np.roll(level, -1))
-        meets = (
-            (np.minimum(level, after) <= target)
-            & (target <= np.maximum(level, after))
-            & (self._durations > 0)
-        )
+        meets = (np.minimum(level, after) <= target) & (target <= np.maximum(level, after)) & (self._durations > 0)
         at = np.flatnonzero(meets & ((slope == 0) | (level != target)) if returning else meets)
         times = np.full(len(self._starts) - 1, math.inf)
         np.minimum.at(
-            times,
-            self._owners[at],
-            self._times[at] + (target - level[at]) / np.where(slope[at], slope[at], 1),
+            times, self._owners[at], self._times[at] + (target - level[at]) / np.where(slope[at], slope[at], 1)
         )
         return times
 
@@ -284,6 +257,4 @@ class Simulation:
 
 def _warn_if_unfinished(unfinished: bool, what: str) -> None:
     if unfinished:
-        warn_inaccurate(
-            f"some {what} outlast the horizon and are left out, which biases the estimate: simulate longer"
-        )
+        warn_inaccurate(f"some {what} outlast the horizon and are left out, which biases the estimate: simulate longer")

@@ -38,17 +38,11 @@ class Dynamics:
             self.kind, self.service = 1, model.service
             self.flows = np.outer(np.eye(1, len(model.service)), model.source.rates)[None]
         elif isinstance(model, Priority):
-            self.kind, self.service, self.flows = (
-                2,
-                np.full(len(model.inflows), model.service),
-                model.inflows[None],
-            )
+            self.kind, self.service, self.flows = (2, np.full(len(model.inflows), model.service), model.inflows[None])
         else:
             self.kind, self.service = 0, np.zeros(1)
             inflows = [0 * r.rates if r.inflow is None else r.inflow for r in self.single.regimes]
-            self.flows = np.array(
-                [[r.rates for r in layout.regimes], [r.variance for r in layout.regimes], inflows]
-            )
+            self.flows = np.array([[r.rates for r in layout.regimes], [r.variance for r in layout.regimes], inflows])
 
     def switching_rate(self) -> float:
         """The mean rate of jumps under the busiest generator."""
@@ -65,14 +59,7 @@ class Dynamics:
         return float(min(scales) / 50) if self.layout.noisy else math.inf
 
     def walk(
-        self,
-        horizon: float,
-        paths: int,
-        initial: Array,
-        level: float,
-        step: float,
-        threads: int | None,
-        rng: Any,
+        self, horizon: float, paths: int, initial: Array, level: float, step: float, threads: int | None, rng: Any
     ) -> tuple[Array, Indices]:
         """The records of all paths, one after another, and where each path begins."""
         expected = horizon * (1.5 * self.switching_rate() + self.layout.noisy / step) + 4

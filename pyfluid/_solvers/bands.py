@@ -62,13 +62,11 @@ class DoubledBand:
             count = max(math.frexp(speed)[1] + math.frexp(2 * speed and widest)[1] + 1, 2) if speed else 2
             thin = np.ldexp(np.full(len(jumps), width), -count)
             check_bytes(
-                2.0 * count * jumps.nbytes,
-                f"a band of {count} doublings",
-                "use fewer states or a smaller buffer",
+                2.0 * count * jumps.nbytes, f"a band of {count} doublings", "use fewer states or a smaller buffer"
             )
         self.thin_width = float(thin[0])
         self.thin, lost = thin_slabs(jumps, losses, up, thin)
-        slab, middles, conserving = self.thin, [], not losses.any()
+        slab, middles, conserving = self.thin, list[Numbers](), not losses.any()
         critical = conserving and count > 12 and jumps.dtype == float and abs(channels.steady_flux[1]) < 1e-3
         while len(middles) < count and not (unbounded and self._is_opaque(slab, lost)):
             slab, lost, middle = double_slabs(slab, lost, up)
@@ -144,15 +142,13 @@ class TailBand:
     def tail(self, entering: Numbers) -> PhaseType:
         key = entering.tobytes()
         if key not in self._tails:
-            self._tails[key] = PhaseType(
-                entering[0, : self.channels.up] * self.durations, self.jumps, self.exits
-            )
+            self._tails[key] = PhaseType(entering[0, : self.channels.up] * self.durations, self.jumps, self.exits)
         return self._tails[key]
 
     def values(self, kind: Kind, entering: Numbers, x: Array, weights: Array) -> Numbers:
-        return self.tail(entering).values(
-            kind, x, None if (weights == 1).all() else weights[self.channels.owners]
-        )[None]
+        return self.tail(entering).values(kind, x, None if (weights == 1).all() else weights[self.channels.owners])[
+            None
+        ]
 
     def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
         tail, weights = self.tail(entering), weights[self.channels.owners]
@@ -161,6 +157,4 @@ class TailBand:
 
 def check_converged(doublings: int) -> None:
     if not doublings:
-        raise ConvergenceError(
-            "doubling did not converge: the model's rates are too many orders of magnitude apart"
-        )
+        raise ConvergenceError("doubling did not converge: the model's rates are too many orders of magnitude apart")

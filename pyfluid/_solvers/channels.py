@@ -63,12 +63,8 @@ class Channels:
         speed = np.where(speed > 0, speed, np.sqrt(variance))  # free Brownian motion has no scale
         along = (largest_killing - killing[:, rising] + crossing) / 2 + (bound + abs(drift) == 0)
         against = 2 * speed * (drift / variance)
-        shared = off_diagonal(regime.generator)[np.ix_(self.owners, self.owners)] / (
-            1 + self.noisy[self.owners]
-        )
-        self.generators = np.array(
-            np.broadcast_to(shared, (len(killing), *shared.shape)), killing.dtype, order="C"
-        )
+        shared = off_diagonal(regime.generator)[np.ix_(self.owners, self.owners)] / (1 + self.noisy[self.owners])
+        self.generators = np.array(np.broadcast_to(shared, (len(killing), *shared.shape)), killing.dtype, order="C")
         self.generators[:, rising, falling] = along + np.maximum(-against, 0)
         self.generators[:, falling, rising] = along + np.maximum(against, 0)
         self.rates = np.concatenate([regime.rates, -speed])
@@ -97,9 +93,7 @@ class Channels:
         flux, drift = self.steady_flux
         turns = float(flux @ self.censored.jumps[0].sum(1))
         return (
-            DRIFT_ROUNDING * min(1 / abs(drift), float(width) * turns if turns else math.inf)
-            if abs(drift) > 0
-            else 0.0
+            DRIFT_ROUNDING * min(1 / abs(drift), float(width) * turns if turns else math.inf) if abs(drift) > 0 else 0.0
         )
 
     def weights(self, by_state: Array) -> Numbers:

@@ -14,6 +14,7 @@ from fluidcore._exponential import Exponential
 from pyfluid._arrays import Array, Indices, lazy, off_diagonal
 from pyfluid._errors import UnsupportedError
 from pyfluid._models.layout import Course, Layout
+from pyfluid._models.states import indicator
 
 _MOST_FLIGHTS = 20_000
 
@@ -71,9 +72,7 @@ def find_flights(layout: Layout, level: float, initial: Array) -> tuple[list[Fli
     while arrivals:
         k, time, masses = arrivals.pop()
         edge = layout.edges[k]
-        landings.append(
-            Landing(time, edge.level, masses * np.isin(edge.courses, (Course.STICK, Course.FREE)))
-        )
+        landings.append(Landing(time, edge.level, masses * np.isin(edge.courses, (Course.STICK, Course.FREE))))
         for way in (Course.UP, Course.DOWN):
             leaving = masses * (edge.courses == int(way))
             if not leaving.any():
@@ -90,7 +89,7 @@ def find_flights(layout: Layout, level: float, initial: Array) -> tuple[list[Fli
                 arrival = np.array([flight.arrival])
                 if arrival < math.inf and flight.mass(arrival, np.ones(n)) > 0:
                     reached = np.zeros(n)
-                    reached[states] = [flight.mass(arrival, np.eye(1, n, state)[0])[0] for state in states]
+                    reached[states] = [flight.mass(arrival, indicator(state, n))[0] for state in states.tolist()]
                     arrivals.append((next_edge, flight.arrival, reached))
         if len(flights) > _MOST_FLIGHTS:
             raise UnsupportedError(

@@ -1,6 +1,7 @@
 """The time until the level first reaches a sink of a layout."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyfluid._distributions.inversion import TransformLaw
 from pyfluid._distributions.law import Atom, Moment, variance_from
 from pyfluid._errors import UnsupportedError, warn_inaccurate
 from pyfluid._models.chains import Drift
-from pyfluid._models.layout import Layout
+from pyfluid._models.layout import Layout, Regime
 from pyfluid._solvers.flights import find_flights
 from pyfluid._solvers.joints import Junction, node_size
 from pyfluid._solvers.profile import Profile
@@ -36,12 +37,10 @@ class HittingLaw(TransformLaw):
         self.target = target
         self.size = node_size(self.layout)
         self._hurried, self.low = _without_least_time(self.layout, start, target)
-        rates = [
-            -r.generator.min() + (abs(r.rates).max() + r.variance.max() / w) / w for r, w in self._bands()
-        ]
+        rates = [-r.generator.min() + (abs(r.rates).max() + r.variance.max() / w) / w for r, w in self._bands()]
         self.finest = 1 / (max(rates) or 1.0)
 
-    def _bands(self) -> zip:  # type: ignore[type-arg]
+    def _bands(self) -> Iterator[tuple[Regime, float]]:
         return zip(self.layout.regimes, np.diff(self.layout.levels), strict=True)
 
     def _flow(self, layout: Layout, s: Numbers) -> tuple[Profile, int]:
@@ -94,19 +93,11 @@ class HittingLaw(TransformLaw):
     def _arrives_surely_in_a_thin_buffer(self) -> bool:
         """Tells a real trap from a chance of getting through that underflows."""
         finite = [(r, w) for r, w in self._bands() if w < math.inf]
-        slowness = max(
-            (w * -r.generator.min() / (abs(r.rates).max() or math.inf) for r, w in finite), default=0
-        )
-        if (
-            slowness <= 1
-            or self.layout.edges[-1 - self.target].sink
-            or self.layout.edges[-1].level == math.inf
-        ):
+        slowness = max((w * -r.generator.min() / (abs(r.rates).max() or math.inf) for r, w in finite), default=0)
+        if slowness <= 1 or self.layout.edges[-1 - self.target].sink or self.layout.edges[-1].level == math.inf:
             return False
         edges = tuple(replace(edge, level=edge.level / (2 * slowness)) for edge in self.layout.edges)
-        thin = HittingLaw(
-            Layout(edges, self.layout.regimes), self.start / (2 * slowness), self.initial, self.target
-        )
+        thin = HittingLaw(Layout(edges, self.layout.regimes), self.start / (2 * slowness), self.initial, self.target)
         return thin.defect == 0
 
     def _time_spent(self, layout: Layout, profile: Profile, stage: int) -> float:
@@ -144,7 +135,7 @@ class HittingLaw(TransformLaw):
 
     def typical(self) -> float:
         mean = self._outcome[2]
-        return mean - self.low if self.low < mean < math.inf else self.low + self.finest
+        return float(mean - self.low if self.low < mean < math.inf else self.low + self.finest)
 
     @lazy
     def _atoms(self) -> list[Atom]:

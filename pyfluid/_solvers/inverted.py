@@ -31,9 +31,7 @@ class _Jump(NamedTuple):
 class InvertedLevel:
     """The level at times in the octave below `horizon`."""
 
-    def __init__(
-        self, layout: Layout, initial: Array, level: float, horizon: float, cache: dict[Any, Any]
-    ) -> None:
+    def __init__(self, layout: Layout, initial: Array, level: float, horizon: float, cache: dict[Any, Any]) -> None:
         self.layout, self.initial, self.level = layout.with_edge(level), initial, level
         self.flights, self.landings = find_flights(self.layout, level, initial)
         self.inverter = Inverter(self._solve, horizon, node_size(self.layout), cache)
@@ -47,15 +45,10 @@ class InvertedLevel:
         return self._solve(np.array([1 / self.horizon])).cancellation_error() if self.layout.noisy else 0.0
 
     def _jumps(self, x: Array, weights: Array) -> list[_Jump]:
-        jumps = [
-            _Jump(np.full(len(x), time), masses @ weights * (x < level))
-            for time, level, masses in self.landings
-        ]
+        jumps = [_Jump(np.full(len(x), time), masses @ weights * (x < level)) for time, level, masses in self.landings]
         for flight in self.flights:
             jumps.append(
-                _Jump(
-                    np.full(len(x), flight.time), flight.initial @ weights[flight.states] * (x < flight.level)
-                )
+                _Jump(np.full(len(x), flight.time), flight.initial @ weights[flight.states] * (x < flight.level))
             )
             jumps.append(self._passing(flight, x, weights))
             if flight.arrival < math.inf:
@@ -82,9 +75,7 @@ class InvertedLevel:
             for time, size, passing in jumps:
                 if kind == "sf" or passing:
                     delay = np.exp(-s[:, None] * np.minimum(time[chosen], 800 / s[0].real))
-                    transform -= (
-                        size[chosen] * delay / (passing.rate if kind == "pdf" and passing else s[:, None])
-                    )
+                    transform -= size[chosen] * delay / (passing.rate if kind == "pdf" and passing else s[:, None])
             return transform
 
         if kind == "pdf":
@@ -109,7 +100,7 @@ class InvertedLevel:
 
     def _moments(self, t: Array, order: int, edge: int) -> list[Moment]:
         """Of orders 1 to `order` about an edge. An odd one may vanish, so it is judged against the next."""
-        orders, found = order + order % 2, {}
+        orders, found = order + order % 2, dict[int, Moment]()
 
         def read(s: Numbers, profile: Profile, chosen: Indices) -> Numbers:
             return profile.moments(int(chosen[0]), self.ones, edge)[:, chosen]
@@ -136,9 +127,7 @@ class InvertedLevel:
         for edge in np.unique(edges):
             times = t[edges == edge]
             first = self._moments(times, 1, edge)[0]
-            values[edges == edge], errors[edges == edge] = variance_from(
-                first, self._moments(times, 2, edge)[1]
-            )
+            values[edges == edge], errors[edges == edge] = variance_from(first, self._moments(times, 2, edge)[1])
         return values, errors
 
     def atoms(self, t: Array) -> list[Atom]:
@@ -149,14 +138,10 @@ class InvertedLevel:
                 tails, errors = self.values("sf", np.tile(t, 2), around, None)
                 assert errors is not None
                 masses = tails[: len(t)] - tails[len(t) :]
-                atoms.append(
-                    Atom(np.full(len(t), edge.level), np.where(masses > 1e-11, np.minimum(masses, 1), 0))
-                )
+                atoms.append(Atom(np.full(len(t), edge.level), np.where(masses > 1e-11, np.minimum(masses, 1), 0)))
         for flight in self.flights:
             flying = (flight.time <= t) & (t < flight.arrival)
-            atoms.append(
-                Atom(np.where(flying, flight.position(t), flight.level), flight.mass(t, self.ones) * flying)
-            )
+            atoms.append(Atom(np.where(flying, flight.position(t), flight.level), flight.mass(t, self.ones) * flying))
         return atoms
 
     def diagnostics(self) -> Diagnostics:
@@ -167,9 +152,7 @@ class InvertedNetInput(InvertedLevel):
     """The net input: the level over a floor too deep to matter by the horizon."""
 
     def __init__(self, regime: Regime, initial: Array, horizon: float, cache: dict[Any, Any]) -> None:
-        depth = (
-            8 * horizon * abs(regime.rates).max() + 100 * math.sqrt(regime.variance.max() * horizon) or 1.0
-        )
+        depth = 8 * horizon * abs(regime.rates).max() + 100 * math.sqrt(regime.variance.max() * horizon) or 1.0
         reflecting = np.zeros(len(initial), bool)
         floor = boundary(-depth, regime.generator, regime, Course.UP, reflecting)
         top = boundary(math.inf, regime.generator, regime, Course.DOWN, reflecting)
@@ -179,7 +162,5 @@ class InvertedNetInput(InvertedLevel):
         """Without the drift, which leaves the variance as it is and would cancel most of its digits."""
         regime = self.layout.regimes[0]
         drift = self.moment(np.array([self.horizon]), 1)[0][0] / self.horizon
-        centred = InvertedNetInput(
-            replace(regime, rates=regime.rates - drift), self.initial, self.horizon, {}
-        )
+        centred = InvertedNetInput(replace(regime, rates=regime.rates - drift), self.initial, self.horizon, {})
         return InvertedLevel.variance(centred, t)

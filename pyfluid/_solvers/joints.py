@@ -37,9 +37,7 @@ class Joint:
         up_share = (edge.courses == int(Course.UP)).astype(float)
         if below is not None and above is not None:
             # With noise on both sides, this split keeps variance times density continuous.
-            np.divide(
-                below.noise, below.noise + above.noise, out=up_share, where=edge.courses == int(Course.FREE)
-            )
+            np.divide(below.noise, below.noise + above.noise, out=up_share, where=edge.courses == int(Course.FREE))
         down_share = (edge.courses != int(Course.STICK)) - up_share
         self.entry: Array = up_share[:, None] * upward + down_share[:, None] * downward + staying
         # A noisy arrival counts twice, less an image in the opposite channel: that is a plain
@@ -64,10 +62,7 @@ def doubled_bands(layout: Layout, s: Numbers, widths: Sequence[Array | float] | 
         if not s.all():
             killing[s == 0] = frozen_states(regime)
         channels[regime] = Channels(regime, killing, extent)
-    return [
-        DoubledBand(channels[regime], width)
-        for regime, width in zip(layout.regimes, widths or spans, strict=True)
-    ]
+    return [DoubledBand(channels[regime], width) for regime, width in zip(layout.regimes, widths or spans, strict=True)]
 
 
 def _routed(flux: Numbers, routes: Array) -> Numbers:
@@ -89,11 +84,8 @@ class Junction:
         here, batch = self.joints[k], len(self.s)
         size = here.size + (self.joints[k + 1].size if k < len(self.bands) else 0)
         window = np.zeros((batch, size + 1, size + 1), self.s.dtype)
-        for rows, carried_rows in ((slice(here.size), slice(-1)), (-1, -1)):
-            window[:, rows, : here.size], window[:, rows, -1] = (
-                carried[:, carried_rows, :-1],
-                carried[:, carried_rows, -1],
-            )
+        kept = np.append(np.arange(here.size), size)  # what the elimination of the edge below has left
+        window[:, kept[:, None], kept] = carried
         atoms = slice(here.moving, here.size)
         if here.edge.sink:
             window[:, atoms, -1] = 1
@@ -137,9 +129,7 @@ class Junction:
         flows.reverse()
         if steady:
             log_scales[[not flow.any() for flow in flows]] = -math.inf
-            flows = [
-                flow * scale for flow, scale in zip(flows, np.exp(log_scales - log_scales.max()), strict=True)
-            ]
+            flows = [flow * scale for flow, scale in zip(flows, np.exp(log_scales - log_scales.max()), strict=True)]
         return self._profile(flows)
 
     def started(self, level: float, initial: Array) -> Profile:

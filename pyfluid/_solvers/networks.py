@@ -88,9 +88,7 @@ class Tandem(_Network):
         stage, peak = self._index(k, len(self.service)), float(self.source.rates.max())
         for j in range(stage + 1):
             self._check_stable(f"stage {j}", self.source.rates, self.service[j])
-        return float(self.service[:stage].min(initial=peak)), float(
-            self.service[: stage + 1].min(initial=peak)
-        )
+        return float(self.service[:stage].min(initial=peak)), float(self.service[: stage + 1].min(initial=peak))
 
     def _between(self, faster: float, slower: float) -> Law:
         """How much more a queue served at the slower rate holds. A stage holds just that."""
@@ -107,9 +105,7 @@ class Tandem(_Network):
         terms = ((1, a, d), (1, b, c), (-1, a, c), (-1, b, d))
         if a == b or c == d:
             return 0.0
-        return float(
-            sum(sign * self._level(self._between(max(pair), min(pair))).var() for sign, *pair in terms) / 2
-        )
+        return float(sum(sign * self._level(self._between(max(pair), min(pair))).var() for sign, *pair in terms) / 2)
 
     def __repr__(self) -> str:
         return f"<Tandem: {len(self.service)} buffers, {self.source.n_states} states>"
@@ -142,9 +138,7 @@ class Priority(_Network):
         """The net rates of the classes above k, the inflow of k, and the net rates with it."""
         index, totals = self._index(k, len(self.inflows)), np.cumsum(self.inflows, 0)
         for j in range(index + 1):
-            self._check_stable(
-                f"class {j}" + (", with those above it," if j else ""), totals[j], self.service
-            )
+            self._check_stable(f"class {j}" + (", with those above it," if j else ""), totals[j], self.service)
         return (
             (totals[index - 1] if index else 0 * totals[0]) - self.service,
             self.inflows[index],

@@ -74,28 +74,20 @@ class FirstPassage(_Duration):
     """
 
     def __init__(
-        self,
-        model: FluidModel,
-        start: float,
-        target: float,
-        initial_state: Any = 0,
-        avoid: float | None = None,
+        self, model: FluidModel, start: float, target: float, initial_state: Any = 0, avoid: float | None = None
     ) -> None:
         self.model = check_model(model)
         self.start, self.target = level_within(model, "start", start), level_within(model, "target", target)
         self.avoid = None if avoid is None else level_within(model, "avoid", avoid)
         if self.avoid is not None and (
-            self.avoid == self.target
-            or np.sign(self.avoid - self.start) * np.sign(self.target - self.start) > 0
+            self.avoid == self.target or np.sign(self.avoid - self.start) * np.sign(self.target - self.start) > 0
         ):
             raise ModelError(
                 f"avoid is {self.avoid:g}, on the same side of the start, {self.start:g}, as the target, "
                 f"{self.target:g}: the start must lie between them"
             )
         initial = model._state_space.distribution(initial_state)
-        solve = functools.partial(
-            _passage_law, start=self.start, target=self.target, avoid=self.avoid, initial=initial
-        )
+        solve = functools.partial(_passage_law, start=self.start, target=self.target, avoid=self.avoid, initial=initial)
         super().__init__(_finite_or_refined(model, solve, initial))
 
 
@@ -113,9 +105,7 @@ def _period_law(model: FluidModel, initial: Array | None) -> HittingLaw:
     initial = padded(initial, layout.n_states)
     if initial[~rising].any():
         state = int(np.flatnonzero(initial * ~rising)[0])
-        raise ModelError(
-            f"a busy period cannot start in state {state}: give an initial_state with a positive rate"
-        )
+        raise ModelError(f"a busy period cannot start in state {state}: give an initial_state with a positive rate")
     return HittingLaw(layout.stopped_at(low=0.0), 0.0, initial / initial.sum(), 0)
 
 

@@ -1,5 +1,6 @@
 """The highest level of a busy period. It exceeds x when x comes before the empty buffer."""
 
+import itertools
 import math
 import sys
 
@@ -22,12 +23,10 @@ class PeakLaw(Law):
         self.high = self.layout.edges[-1].level
 
     @lazy
-    def defect(self) -> float:  # type: ignore[override]
+    def defect(self) -> float:
         if self.high < math.inf or self.period.defect == 0:
             return 0.0
-        return float(
-            self._reaching(len(self.layout.regimes) - 1, np.array([1e100 * self.typical()]), "sf")[0]
-        )
+        return float(self._reaching(len(self.layout.regimes) - 1, np.array([1e100 * self.typical()]), "sf")[0])
 
     def _reaching(self, band: int, heights: Array, kind: Kind) -> Array:
         """One solution for each height in a band, with a sink there."""
@@ -75,16 +74,14 @@ class PeakLaw(Law):
 
     def typical(self) -> float:
         """The least rise between two switches: no feature of the law is much finer."""
-        rises = [
-            (r.rates / np.maximum(-r.generator.diagonal(), 1e-100))[r.rates > 0] for r in self.layout.regimes
-        ]
+        rises = [(r.rates / np.maximum(-r.generator.diagonal(), 1e-100))[r.rates > 0] for r in self.layout.regimes]
         return float(min(np.concatenate(rises).min(), self.layout.edges[1].level))
 
     @lazy
     def _quadrature(self) -> tuple[Array, Array]:
         """Points, and the tail times their weights. Panels double in length away from each edge."""
         points, terms, levels = [], [], self.layout.levels
-        for bottom, top in zip(levels[:-1], levels[1:], strict=True):
+        for bottom, top in itertools.pairwise(levels):
             for first in range(-3, 1000, 8):
                 ends = np.minimum(bottom + self.typical() * 2.0 ** np.arange(first, first + 9), top)
                 ends = np.unique(np.append(ends, bottom) if first < 0 else ends)

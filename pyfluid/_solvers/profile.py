@@ -73,7 +73,7 @@ class Profile:
             values = np.hstack([nothing, np.cumsum(masses, 1)])[:, zones + 1]
         else:
             values = np.zeros((len(masses), len(x)), masses.dtype)
-        for k in np.flatnonzero(np.diff(stops)):
+        for k in np.flatnonzero(np.diff(stops)).tolist():
             points = order[stops[k] : stops[k + 1]]
             values[:, points] += self.bands[k].values(
                 kind, self.entering[k], x[points] - self.levels[k], weights[2 * k + 1]
@@ -86,7 +86,7 @@ class Profile:
         offsets = self.levels - self.levels[edge]
         atoms = (self.atoms * weights[::2]).sum(2)
         moments = np.zeros((len(atoms), order + 1), atoms.dtype)
-        for k in np.flatnonzero(atoms.any(0)):
+        for k in np.flatnonzero(atoms.any(0)).tolist():
             moments += atoms[:, k, None] * offsets[k] ** powers
         for k, band in enumerate(self.bands):
             below = k < edge

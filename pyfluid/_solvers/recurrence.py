@@ -34,19 +34,13 @@ def _operations(regime: Regime, cuts: int, jumps: Array) -> Array:
 def table_operations(layout: Layout, times: Array) -> Array:
     """About how many multiply-adds the table takes to reach each time."""
     regime, rate = layout.regimes[0], _uniform_rate(layout)
-    return _operations(
-        regime, len(set(regime.rates.tolist())), rate * np.minimum(times, 1e100 / max(rate, 1e-200))
-    )
+    return _operations(regime, len(set(regime.rates.tolist())), rate * np.minimum(times, 1e100 / max(rate, 1e-200)))
 
 
 def _columns(generator: Array, rate: float) -> tuple[Indices, Indices, Array]:
     step = np.eye(len(generator)) + generator / rate
     targets, sources = np.nonzero(step.T)
-    return (
-        np.searchsorted(targets, np.arange(len(step) + 1)),
-        np.ascontiguousarray(sources),
-        step[sources, targets],
-    )
+    return (np.searchsorted(targets, np.arange(len(step) + 1)), np.ascontiguousarray(sources), step[sources, targets])
 
 
 class Recurrence:
@@ -62,9 +56,7 @@ class Recurrence:
         # Fewer than 16 tails are cut off or rescaled away: of the rows, the two windows, and an infinite chain.
         self.log_odds = math.log(16 / tol)
         self.rows = self._rows(horizon)
-        check_bytes(
-            16.0 * self.rows * len(initial) * len(self.cuts), "the recurrence table", "use method='inversion'"
-        )
+        check_bytes(16.0 * self.rows * len(initial) * len(self.cuts), "the recurrence table", "use method='inversion'")
 
     def _rows(self, horizon: float) -> int:
         return poisson_reach(min(self.rate * horizon, 1e17), self.log_odds) + 2
@@ -116,10 +108,7 @@ class Recurrence:
         most = int(_WINDOW_BYTES / (200 * math.sqrt(self.rows) + 500))
         if len(t) > most:
             return np.arange(most, len(t), most)
-        tables, sums = (
-            _operations(self.regime, len(self.cuts), self.rate * t),
-            np.cumsum(250 * (self.rate * t + 10)),
-        )
+        tables, sums = (_operations(self.regime, len(self.cuts), self.rate * t), np.cumsum(250 * (self.rate * t + 10)))
         slower = np.maximum(tables + sums, tables[-1] + sums[-1] - sums)
         worth_it = slower.min() < 0.85 * slower[-1] and slower[-1] > 1e7 and available_cores() > 1
         return np.array([np.argmin(slower) + 1] if worth_it else [], np.intp)
@@ -186,9 +175,7 @@ class Recurrence:
         rates, ones, atoms = self.regime.rates, np.ones(len(self.initial)), []
         for rate in np.unique(rates[(self.initial > 0) & ((rates > 0) | (not self.reflected))]):
             states = np.flatnonzero(rates == rate)
-            flight = Flight(
-                0.0, self.origin, rate, math.inf, states, self.initial[states], self.regime.generator
-            )
+            flight = Flight(0.0, self.origin, rate, math.inf, states, self.initial[states], self.regime.generator)
             atoms.append(Atom(flight.position(t), flight.mass(t, ones)))
         if self.reflected:
             atoms.insert(0, Atom(0 * t, np.maximum(self.values("cdf", t, 0 * t, None)[0], 0)))

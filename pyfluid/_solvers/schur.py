@@ -5,7 +5,7 @@ edge and those that decay from the upper one, so that no exponential overflows.
 """
 
 import math
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
@@ -43,10 +43,12 @@ def _modes(matrix: Array, up: int, width: float, *, lower: bool) -> tuple[Array,
     while 0 < up < len(matrix) and parts[up + 1] - parts[up] < 1 / (len(matrix) * width):
         up += 1
     cut = (parts[up] + parts[up + 1]) / 2
+
+    def is_wanted(real: Any, imaginary: float = 0.0) -> bool:
+        return bool(real.real < cut) == lower
+
     try:
-        form, basis, count = scipy.linalg.schur(
-            matrix.T, sort=lambda real, imag=0.0: (real.real < cut) == lower
-        )
+        form, basis, count = scipy.linalg.schur(matrix.T, sort=is_wanted)
     except (ValueError, scipy.linalg.LinAlgError):
         raise ConvergenceError(_FAILURE) from None
     if count != (up if lower else len(matrix) - up):
@@ -62,7 +64,7 @@ def _coupling_error(channels: Channels) -> float:
 
 def _solve(matrix: Array, right: Array) -> Array:
     try:
-        solution: Array = np.linalg.solve(matrix, right)
+        solution: Numbers = np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
         raise ConvergenceError(_FAILURE) from None
     return solution
@@ -80,9 +82,7 @@ def first_return(channels: Channels) -> tuple[tuple[Array, Array], float]:
         raise ConvergenceError(_FAILURE)
     # Rounding is relative to the whole matrix, not to the slowest mode, and grows as the drift nears zero.
     slowest = abs(scipy.linalg.eigvals(form)).min()
-    error = (
-        channels.rounding_error(math.inf) * np.linalg.cond(basis[:, :up]) * abs(matrix).sum(1).max() / slowest
-    )
+    error = channels.rounding_error(math.inf) * np.linalg.cond(basis[:, :up]) * abs(matrix).sum(1).max() / slowest
     return (psi, durations), float(error + _coupling_error(channels) + abs(psi.sum(1) - 1).max())
 
 
@@ -123,10 +123,7 @@ class SchurBand:
     def _flux(self, x: float) -> Array:
         expm = scipy.linalg.expm
         return np.vstack(
-            [
-                expm(self.low_form * x) @ self.low_basis,
-                expm(self.high_form * (x - self.width)) @ self.high_basis,
-            ]
+            [expm(self.low_form * x) @ self.low_basis, expm(self.high_form * (x - self.width)) @ self.high_basis]
         )
 
     def _between(self, entering: Numbers, start: float, stop: float, order: int, weights: Array) -> Array:
@@ -149,7 +146,7 @@ class SchurBand:
             left, right = entering[0] @ self.amplitudes, self.channels.weights(weights)[0]
             return np.array([[left @ self._flux(height) @ right for height in x]])
         spans = [(height, self.width) if kind == "sf" else (0.0, height) for height in x]
-        return np.array([[self._between(entering, *span, 0, weights)[0, 0] for span in spans]])
+        return np.array([[self._between(entering, a, b, 0, weights)[0, 0] for a, b in spans]])
 
     def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
         return self._between(entering, 0.0, self.width, order, weights)[None, 0 if from_top else 1]

@@ -48,9 +48,7 @@ class SojournTime(Distribution):
             initial, *factors = law.factors()
             return initial, KroneckerOperator(*factors)
         if isinstance(law, PhaseTypeLaw):
-            return law.tail.start.copy(), KroneckerOperator(
-                law.tail.subgenerator, np.ones(1), np.zeros((1, 1))
-            )
+            return law.tail.start.copy(), KroneckerOperator(law.tail.subgenerator, np.ones(1), np.zeros((1, 1)))
         raise UnsupportedError(
             "the sojourn time is of phase type only for a finite chain with an infinite buffer and no feedback: "
             "use sf, cdf and pdf"
@@ -59,9 +57,7 @@ class SojournTime(Distribution):
 
 def _sojourn_law(model: FluidModel) -> Law:
     if any(regime.variance is not None and regime.variance.any() for regime in model.regimes):
-        raise UnsupportedError(
-            "with noise, drops have no order and no sojourn time: StationarySolver gives the level"
-        )
+        raise UnsupportedError("with noise, drops have no order and no sojourn time: StationarySolver gives the level")
     if any(regime.inflow is None for regime in model.regimes):
         raise missing_flows("a sojourn time")
     outflows = np.concatenate([np.asarray(regime.outflow) for regime in model.regimes])

@@ -49,9 +49,7 @@ def _on_truncation(solve: Callable[[FluidModel], Law], model: FluidModel, custom
     return solve(model._truncated(customers, lumped=True))
 
 
-def refined(
-    model: FluidModel, solve: Callable[[FluidModel], Law], start: int = 0, most: int = 2000
-) -> RefinedLaw[Any]:
+def refined(model: FluidModel, solve: Callable[[FluidModel], Law], start: int = 0, most: int = 2000) -> RefinedLaw[Any]:
     """A law of the infinite M/M/1 background, from its truncations above `start` customers."""
     assert model._infinite
     if model._infinite.utilization >= 1:
@@ -72,9 +70,7 @@ def accepted_rates(model: FluidModel, quantity: str) -> Array:
     # Caught between two regimes, the level spends in each the share of time that keeps it in place.
     caught = (rates[:-1] > 0) & (rates[1:] <= 0)
     spread = np.where(caught, rates[:-1] - rates[1:], 1)
-    accepted[2:-1:2] = np.where(
-        caught, (inflows[1:] * rates[:-1] - inflows[:-1] * rates[1:]) / spread, inflows[:-1]
-    )
+    accepted[2:-1:2] = np.where(caught, (inflows[1:] * rates[:-1] - inflows[:-1] * rates[1:]) / spread, inflows[:-1])
     accepted[-1] = model.regimes[-1].outflow
     return accepted
 
@@ -86,9 +82,7 @@ def _loss_rates(model: FluidModel, law: Law) -> tuple[float, float]:
     profile, channels = law.profile, law.profile.bands[-1].channels
     # In a noisy state the loss is V f / 2, and f is the sum of its two fluxes over their speed.
     arriving, returning = profile.leaving(-1)[0, : channels.up], profile.entering[-1][0, channels.up :]
-    reflected = (
-        arriving @ channels.noise[channels.rising] + returning @ channels.noise[channels.falling]
-    ) / 2
+    reflected = (arriving @ channels.noise[channels.rising] + returning @ channels.noise[channels.falling]) / 2
     return float(profile.atoms[0, -1] @ model.regimes[-1].rates) / law.total, float(reflected) / law.total
 
 
@@ -152,9 +146,7 @@ class StationaryLevel(Distribution):
         passed = self._read("throughput", functools.partial(_throughput, quantity="the loss fraction"))
         lost = self.loss_rate
         if self.model._infinite is None and self.model._layout.noisy and not 0 <= lost <= passed + lost:
-            raise UnsupportedError(
-                "noise, not the inflow, sets the loss here, so it is no fraction: use loss_rate"
-            )
+            raise UnsupportedError("noise, not the inflow, sets the loss here, so it is no fraction: use loss_rate")
         return lost / (passed + lost) if lost else 0.0
 
     @property

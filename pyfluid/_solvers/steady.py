@@ -104,9 +104,9 @@ class LayoutLaw(Law):
         values, high = np.empty(len(x)), x >= bottom
         with np.errstate(divide="ignore"):
             values[~high] = np.log(np.maximum(self.profile.values("sf", x[~high], weights, masses)[0], 0))
-        values[high] = top.values(
-            kind, self.profile.entering[-1], x[high] - bottom, self.profile.by_zone(weights)[-2]
-        )[0]
+        values[high] = top.values(kind, self.profile.entering[-1], x[high] - bottom, self.profile.by_zone(weights)[-2])[
+            0
+        ]
         underflowed = (values == -math.inf) | (masses[0, -2] < 1e-300) & (values < -690)
         return values - math.log(self.total), np.where(underflowed, math.inf, 0.0)
 
@@ -129,9 +129,7 @@ class LayoutLaw(Law):
 
     def atoms(self) -> list[Atom]:
         masses = np.minimum(self.masses[0, ::2] / self.total, 1)
-        return [
-            Atom(level, mass) for level, mass in zip(self.profile.levels, masses, strict=True) if mass > 0
-        ]
+        return [Atom(level, mass) for level, mass in zip(self.profile.levels, masses, strict=True) if mass > 0]
 
     def diagnostics(self) -> Diagnostics:
         return self._diagnostics
@@ -143,9 +141,7 @@ def _never_filling(model: FluidModel, method: str) -> PhaseTypeLaw | None:
         return None
     atom, closed = stationary_vector(model._floor_generator)
     # A probability of zero may have underflowed, so it takes the graph to tell.
-    if (model.rates[reachable(model._floor_generator, atom)] > 0).any() or (
-        closed > 1 and model.rates.max() > 0
-    ):
+    if (model.rates[reachable(model._floor_generator, atom)] > 0).any() or (closed > 1 and model.rates.max() > 0):
         return None
     atom = steady_state(model._floor_generator, "the generator at the empty buffer")
     nothing = PhaseType(np.empty(0), np.empty((0, 0)), np.empty((0, len(atom))))

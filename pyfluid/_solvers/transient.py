@@ -161,9 +161,7 @@ class TransientSolver:
         self._initial = model._state_space.distribution(initial_state)
         self.initial_level = level_within(model, "initial_level", initial_level)
         if not 1e-90 <= self.tol < 1:
-            raise ModelError(
-                f"tol is {self.tol:g}: it bounds the error of a probability, from 1e-90 to below 1"
-            )
+            raise ModelError(f"tol is {self.tol:g}: it bounds the error of a probability, from 1e-90 to below 1")
 
     def solve(self, t: ArrayLike) -> TransientLevel:
         """The level at ``t``. An array of times broadcasts against the arguments of the distribution."""
@@ -172,9 +170,7 @@ class TransientSolver:
     def net_input(self, t: ArrayLike) -> Distribution:
         """The inflow minus the outflow over ``(0, t)``, with no floor, capacity or empty-buffer generator."""
         if len(self.model.regimes) > 1:
-            raise UnsupportedError(
-                "with feedback the net input depends on the level: use solve(t), or simulate"
-            )
+            raise UnsupportedError("with feedback the net input depends on the level: use solve(t), or simulate")
         return Distribution(self._law(t, free=True), self.model._state_space)
 
     def _layout(self, horizon: float, risk: float) -> Layout:
@@ -192,9 +188,7 @@ class TransientSolver:
         low, high = _reach(shortest, origin, times)
         # The recurrence knows the floor only from an empty start, and no other edge.
         reflected = not free and origin == 0
-        tabled = (
-            (times > 0) & (high <= capacity) & (free | reflected | (low >= 0)) & (self.method != "inversion")
-        )
+        tabled = (times > 0) & (high <= capacity) & (free | reflected | (low >= 0)) & (self.method != "inversion")
         tabled &= len(shortest.regimes) == 1 and not shortest.noisy
         if self.method == "recurrence" and (tabled != (times > 0)).any():
             raise UnsupportedError(
@@ -206,9 +200,7 @@ class TransientSolver:
         for horizon in np.unique(horizons[times > 0]):
             layout, group = self._layout(horizon, GOAL), horizons == horizon
             if self.method == "auto":
-                tabled[group] &= table_operations(layout, times[group]) <= max(
-                    _CHEAP_TABLE, 3e4 * layout.n_states**3
-                )
+                tabled[group] &= table_operations(layout, times[group]) <= max(_CHEAP_TABLE, 3e4 * layout.n_states**3)
             if (group & ~tabled).any():
                 owners[group & ~tabled], initial = len(methods), padded(self._initial, layout.n_states)
                 methods.append(
@@ -229,9 +221,7 @@ class TransientSolver:
 def level_within(model: FluidModel, name: str, level: Any) -> float:
     value = inputs.number(name, level, "nonnegative")
     if value > model.capacity:
-        raise ModelError(
-            f"{name} is {value:g}, above the capacity, {model.capacity:g}: give a level in the buffer"
-        )
+        raise ModelError(f"{name} is {value:g}, above the capacity, {model.capacity:g}: give a level in the buffer")
     return value
 
 
