@@ -92,7 +92,9 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
     level = solver.solve(times)
     means, tails = level.mean(), level.sf(np.reshape(options.levels or [], (-1, 1)))
     if ax:
-        plot.transient(solver, np.linspace(0, max(times), 101), options.levels, ax=ax)
+        decades = 0 < 100 * min(times) < max(times)
+        grid = np.geomspace(min(times), max(times), 101) if decades else np.linspace(0, max(times), 101)
+        plot.transient(solver, grid, options.levels, ax=ax).set_xscale("log" if decades else "linear")
     return {
         "method": level.diagnostics.method,
         "levels": [

@@ -1,0 +1,106 @@
+"""pyfluid beside BuTools (from line-solver) or a NumPy baseline: python benchmarks/compare.py [WORKLOAD ...]
+
+Both sides start from the same arrays and must end with the same numbers. The peer gets the better
+of one and two BLAS threads.
+"""
+
+import sys
+import warnings
+
+import baselines
+import numpy as np
+from common import best_time, dense, model
+from line_solver.api.mam import mfq
+from line_solver.lib.thirdparty.butools.queues.cfcfs import FluFluQueue, FluidQueue
+from threadpoolctl import threadpool_limits
+
+import pyfluid as pf
+
+
+def butools(generator, inflow, outflow, *measures):
+    return FluidQueue(np.matrix(generator), np.matrix(np.diag(inflow)), np.matrix(np.diag(outflow)), *measures)
+
+
+def level(n, x):
+    queue, x = dense(n), np.array(x)
+
+    def ours():
+        law = pf.StationarySolver(model(*queue)).solve()
+        return np.append(law.mean(), law.cdf(x))
+
+    return ours, lambda: np.concatenate(butools(*queue, "flMoms", 1, "flDistr", x))
+
+
+def bessel():
+    x, queue = np.linspace(0.01, 50, 10_000), (0.2, 1, 2, -1)
+    return lambda: pf.StationarySolver(pf.FluidModel.mm1(*queue)).solve().sf(x), lambda: baselines.mm1_sf(*queue, x)
+
+
+def transient():
+    sources, t, x = pf.FluidModel.on_off(1, 0.5, 1, 4.5, sources=10), np.linspace(1, 40, 20), np.linspace(0, 10, 50)
+    return (
+        lambda: pf.TransientSolver(pf.FluidModel(sources.generator, sources.rates)).solve(t[:, None]).sf(x),
+        lambda: baselines.transient_sf(sources.generator, sources.rates, t, x),
+    )
+
+
+def sojourn_curve(n, points):
+    queue, t = dense(n), np.linspace(0, 20, points)
+    return lambda: pf.SojournTime(model(*queue)).cdf(t), lambda: butools(*queue, "stDistr", t)
+
+
+def sojourn_moments():
+    queue = dense(60)
+    return lambda: list(map(pf.SojournTime(model(*queue)).moment, (1, 2, 3))), lambda: butools(*queue, "stMoms", 3)
+
+
+def sojourn_independent():
+    (source, inflow, _), (server, _, outflow), t = dense(15, 1), dense(15, 2), np.linspace(0, 20, 200)
+    inflow *= 0.7 * outflow.mean() / inflow.mean()
+    matrices = [np.matrix(matrix) for matrix in (source, np.diag(inflow), server, np.diag(outflow))]
+    return (
+        lambda: pf.SojournTime(pf.FluidModel.independent(pf.Flow(source, inflow), pf.Flow(server, outflow))).cdf(t),
+        lambda: FluFluQueue(*matrices, False, "stDistr", t),
+    )
+
+
+def feedback():
+    generator, inflow, outflow = dense(200)
+    rates, x, edges = [share * inflow - outflow for share in (1.5, 1.0, 0.6)], np.linspace(0.1, 14.9, 100), [5, 10, 15]
+
+    def ours():
+        queue = pf.FluidModel.feedback([pf.FluidModel(generator, r) for r in rates], edges[:2], capacity=edges[2])
+        return pf.StationarySolver(queue).solve().cdf(x)
+
+    def peer():
+        parts = mfq.mfq_ld_solve([generator] * 3, [np.diag(r) for r in rates], [0 * generator] * 3, edges)
+        return np.asarray(mfq.mfq_ld_distr(*parts, edges, "cdf", x)).sum(1)
+
+    return ours, peer
+
+
+WORKLOADS = {
+    "level-4": lambda: level(4, [1.0]),
+    "level-200": lambda: level(200, [1.0]),
+    "level-1000": lambda: level(1000, [1.0]),
+    "level-curve": lambda: level(200, np.linspace(0, 30, 1000)),
+    "bessel": bessel,
+    "transient": transient,
+    "sojourn-curve": lambda: sojourn_curve(40, 20),
+    "sojourn-moments": sojourn_moments,
+    "sojourn-independent": sojourn_independent,
+    "sojourn-300": lambda: (sojourn_curve(300, 100)[0], sojourn_curve(40, 20)[1]),  # too large for the peer
+    "feedback": feedback,
+}
+
+if __name__ == "__main__":
+    print("| Workload | pyfluid, ms | Peer, ms | Ratio |\n|---|--:|--:|--:|")
+    for name in sys.argv[1:] or WORKLOADS:
+        (ours, peer), runs = WORKLOADS[name](), []
+        for threads in 1, 2:
+            with threadpool_limits(threads), warnings.catch_warnings(action="ignore"):
+                runs.append(best_time(peer))
+        (theirs, expected), (mine, found) = min(runs, key=lambda run: run[0]), best_time(ours)
+        if name != "sojourn-300":
+            np.testing.assert_allclose(np.ravel(found), np.ravel(expected), rtol=1e-7, atol=1e-8)
+        print(f"| {name} | {1e3 * mine:.4g} | {1e3 * theirs:.4g} | {theirs / mine:.1f} |", flush=True)

@@ -1,0 +1,72 @@
+"""Each kernel's share of the machine's peak, on one core: python benchmarks/kernels.py
+
+The peak is that of a large dgemm in the same run, which is also the peak of the vector units.
+"""
+
+import numpy as np
+import scipy.linalg
+from common import best_time, dense
+from threadpoolctl import threadpool_limits
+
+import pyfluid as pf
+from fluidcore import _bessel, _blas, _exponential, _gth, _kronecker, _slab, _sylvester, _tail
+
+some = np.random.default_rng(0).random
+
+
+def doubling(n):
+    generator, inflow, outflow = dense(n)
+    rates = inflow - outflow
+    p, m = sorted([int((rates > 0).sum()), int((rates < 0).sum())])
+    step = 2 * (p**3 + 2 * p * p * m + 2 * p * m * m + 2 * n * p * p + n * m * m)
+    operations = 2 * n**3 + step * _tail.phase_type_tail(generator, rates)[-1]
+    return operations, lambda: _tail.phase_type_tail(generator, rates)
+
+
+def recurrence():
+    solver = pf.TransientSolver(pf.FluidModel.on_off(1, 0.5, 1, 4.5, sources=10))
+    cells = 6 * 11 * solver.solve(40).diagnostics.iterations ** 2 / 2
+    return 8 * cells, lambda: solver.solve(40).sf(1)
+
+
+def arnoldi(m=150, n=300, steps=20):
+    a, b, c = np.triu(some((m, m))) / m + np.eye(m), np.triu(some((n, n))) / n + np.eye(n), some((n, n))
+    basis, hessenberg = some((steps + 1, m * n)), np.zeros((steps, steps + 1))
+    basis[0] /= np.linalg.norm(basis[0])
+    return steps * m * n * (3 * (m + n) + 4 * steps), lambda: _sylvester.arnoldi(a, b, c, basis, hessenberg, 0, steps)
+
+
+def kernels():
+    small, large, ones = some((200, 48, 48)), some((1000, 1000)), np.ones(1000)
+    medium, z, x = some((300, 300)), np.full(10**4, 400.0), np.linspace(0, 30, 10**5)
+    series = _exponential.Exponential(some((3, 3)), ones[:3])
+    return {
+        "Small products, 48 by 48": (400 * 48**3, lambda: _blas.products(small, small)),
+        "GTH inverse, 1000": (2e9, lambda: _gth.holding_times(large, ones)),
+        "GTH stationary vector, 1000": (2e9 / 3, lambda: _gth.stationary_vector(large)),
+        "Doubling, 200 states": doubling(200),
+        "Doubling, 1000 states": doubling(1000),
+        "Thin slab, 300 channels": (
+            16 * 300**3,
+            lambda: _slab.thin_slabs(medium[None], medium[:1], 150, ones[:1] / 1e3),
+        ),
+        "Phase-type squaring, 300": (22 * 300**3, lambda: _exponential.Exponential(medium, ones[:300])),
+        "Phase-type points": (128 * len(x), lambda: series.evaluate(ones[:3], ones[:3], x, False)),
+        "Bessel series": (12 * 188 * len(z), lambda: _bessel.log_bessel_series(ones[:1] / 2, 1, z)),
+        "Recurrence table": recurrence(),
+        "Kronecker product, 300 by 300": (
+            4 * 300**3,
+            lambda: _kronecker.kronecker_product(medium, ones[:300], medium, medium),
+        ),
+        "Arnoldi with Sylvester, 150 by 300": arnoldi(),
+    }
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        matrix = np.asfortranarray(some((1500, 1500)))
+        peak = 2 * 1500**3 / best_time(lambda: scipy.linalg.blas.dgemm(1, matrix, matrix))[0]
+        print(f"| Kernel | GFLOP/s | Share of the peak |\n|---|--:|--:|\n| dgemm | {peak / 1e9:.1f} | 100% |")
+        for name, (operations, work) in kernels().items():
+            rate = operations / best_time(work, 1.0)[0]
+            print(f"| {name} | {rate / 1e9:.1f} | {rate / peak:.0%} |", flush=True)
