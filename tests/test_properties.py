@@ -1,6 +1,7 @@
 """What must hold for every model. An answer may warn or raise instead, but never be silently wrong.
 
 `pytest tests/test_properties.py --hypothesis-profile long` runs many more models.
+Each explicit example is an input that once gave a wrong answer.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import models
 import numpy as np
 import pytest
-from hypothesis import assume, event, given, settings
+from hypothesis import assume, event, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from spectral import Spectral, passage_moments, passage_transform
@@ -69,6 +70,9 @@ def probe_points(law, depths=(0.5, 1e-3, 1e-12, 1e-100)):
 
 
 @given(cases(most=4))
+@example(Case(1316, "noisy", 2, "stiff", "wide", 1e-9))
+@example(Case(82253, "noisy", 6, "dense", "repeated", 1e-9))
+@example(Case(72688, "noisy", 3, "stiff", "wide", 0.95))
 def test_level_matches_high_precision(case):
     model, _ = case.build()
     with unless_it_says_so():
@@ -85,6 +89,7 @@ def test_level_matches_high_precision(case):
 
 
 @given(cases(most=8))
+@example(Case(392466985, "feedback", 2, "dense", "repeated", 1e-3))
 def test_level_is_a_distribution(case):
     model, rng = case.build()
     with unless_it_says_so():
@@ -166,6 +171,10 @@ def test_vanishing_variance_gives_first_order(case):
 
 
 @given(cases(most=6))
+@example(Case(1257, "noisy", 5, "decomposable", "wide", 1e-3))
+@example(Case(6206, "finite", 4, "dense", "wide", 1e-9))
+@example(Case(1213, "plain", 5, "decomposable", "wide", 1 - 1e-6))
+@example(Case(781978, "noisy", 6, "stiff", "wide", 1e-9))
 def test_schur_agrees_with_doubling(case):
     model, _ = case.build()
     with unless_it_says_so():
@@ -186,6 +195,9 @@ def test_sojourn_matches_high_precision(case):
 
 
 @given(cases(kinds=("plain", "boundary"), most=30))
+@example(Case(20, "plain", 2, "dense", "plain", 1e-9))
+@example(Case(181, "plain", 5, "decomposable", "zeros", 1 - 1e-4))
+@example(Case(706, "boundary", 8, "decomposable", "close", 1 - 1e-4))
 def test_arnoldi_agrees_with_squaring(case):
     model, _ = case.build()
     with unless_it_says_so():
@@ -251,6 +263,8 @@ def test_transient_methods_agree(case, jumps, net):
 
 
 @given(cases(loads=LOADS[:5]))
+@example(Case(0, "plain", 3, "dense", "plain", 0.95))
+@example(Case(21332, "noisy", 2, "stiff", "wide", 1e-9))
 def test_transient_level_meets_the_stationary_one(case):
     model, rng = case.build()
     assume("feedback" not in case.kind or (case.shape in models.SHAPES[:3] and case.style != "wide"))
@@ -262,6 +276,8 @@ def test_transient_level_meets_the_stationary_one(case):
 
 
 @given(cases(kinds=("plain",), loads=LOADS[:6]))
+@example(Case(17762, "plain", 4, "decomposable", "plain", 0.7))
+@example(Case(17762, "plain", 4, "decomposable", "plain", 0.95))
 def test_priority_classes_add_up(case):
     rng = np.random.default_rng(case.seed)
     matrix = models.generator(rng, case.n, case.shape)

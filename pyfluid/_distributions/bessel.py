@@ -150,4 +150,7 @@ class BesselLaw(Law):
         return [Atom(0.0, self.atom)] if self.atom else []
 
     def diagnostics(self) -> Diagnostics:
+        """The terms are those of the last evaluation, or else those that a typical level takes."""
+        if not self.terms:
+            self._log_values(False, np.array([self.typical()]), None)
         return Diagnostics("bessel", self.terms, 1e-13 + 2 * EPSILON / (1 - self.theta))

@@ -42,7 +42,7 @@ class KroneckerLaw(Law):
         self.rate = float((self.leaving.max() * self.outflow - self.generator.diagonal()).max())
         self._progress: tuple[Array, Array, int] = np.empty((2, 0)), self.arrivals, 0
         self._krylovs: dict[bool, Krylov] = {}
-        self._last = Diagnostics("sylvester", 0, self._level_error)
+        self._last = Diagnostics("kronecker", level.diagnostics().iterations, self._level_error)
 
     @lazy
     def _start(self) -> Array:

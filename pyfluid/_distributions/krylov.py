@@ -16,6 +16,7 @@ from fluidcore._sylvester import arnoldi
 from pyfluid._arrays import EPSILON, Array, Numbers, product
 
 _CHECKPOINTS = (28, 40, 52, 66, 80)
+_SHIFT = 8.0  # times the reciprocal of the middle time; the fewest steps were measured near this
 _LAG = 3  # the error is estimated from the answer this many steps earlier
 _MOST_SHIFTS = 8
 _WELL_CONDITIONED = 1e5  # beyond this, a second shift shows what rounding does
@@ -121,8 +122,9 @@ class Krylov:
             if known:
                 projection = known.pop()
             else:
-                middle = float(np.median(t[pending]))
-                shift = 8 / min(middle, 1e3 * self.unit / self.outflow.max() + 1e3 / abs(self.generator).max())
+                ends = np.sqrt([t[pending].min(), t[pending].max()])
+                middle = float(ends.prod() if ends[1] < 15 * ends[0] else np.sort(t[pending])[len(pending) // 2])
+                shift = _SHIFT / min(middle, 1e3 * self.unit / self.outflow.max() + 1e3 / abs(self.generator).max())
                 near = t[pending][(t[pending] > middle / 20) & (t[pending] < middle * 20)]
                 probes = np.append(near[:: len(near) // 50 + 1], [middle / 2, middle * 2])
                 projection = self._project(shift, density, probes)
@@ -131,7 +133,8 @@ class Krylov:
                     projection = projection._replace(witnesses=(*projection.witnesses, twin))
                 self._projections.append(projection)
                 del self._projections[:-_MOST_SHIFTS]
-                tried = (t[pending] > middle / 3) & (t[pending] < middle * 3)
+                distances = abs(np.log(t[pending] / middle))
+                tried = distances < 1
             found, doubts = projection.log_values(density, t[pending])
             better = doubts <= errors[pending]
             logs[pending[better]], errors[pending[better]] = found[better], doubts[better]

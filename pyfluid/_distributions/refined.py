@@ -38,7 +38,8 @@ class RefinedLaw(Law, Generic[_L]):
             with np.errstate(invalid="ignore"):
                 change = np.where(value == before, 0.0, abs(value - before))
             error = 0.0 if error is None else error
-            if np.all(change <= 1e-10 * np.abs(value) + floor + 2 * error):
+            underflowed = floor == 0 and size < 100 and np.any(value == 0)  # a short chain has a lighter tail
+            if np.all(change <= 1e-10 * np.abs(value) + floor + 2 * error) and not underflowed:
                 break
         return value, error + change
 

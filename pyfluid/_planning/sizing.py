@@ -30,7 +30,7 @@ def _least(risk: Callable[[float], float], target: float, low: float, high: floa
         found = risk(size)
         if found <= target:
             enough.append(size)
-        return math.log(max(found, 1e-320)) - math.log(target) + (1e-300 if found > target else -1e-300)
+        return math.log(min(max(found, 1e-320), 1e300)) - math.log(target) + (1e-300 if found > target else -1e-300)
 
     brentq(excess, low, high, xtol=1e-300, rtol=1e-12, maxiter=300)
     return min(enough)
@@ -46,7 +46,9 @@ def size_buffer(model: FluidModel, *, loss: float) -> float:
 
     def fraction(room: float) -> float:
         capacity = max(bottom + room, math.nextafter(bottom, math.inf))
-        return StationarySolver(model.replace(capacity=capacity)).solve().loss_fraction
+        level = StationarySolver(model.replace(capacity=capacity)).solve()
+        lost, offered = level.loss_rate, level.loss_rate + level.throughput  # with noise, the ratio may pass 1
+        return max(lost / offered, 0.0) if offered > 0 else math.inf if lost > 0 else 0.0
 
     last = (model._truncated(2) if model._infinite else model)._layout.regimes[-1]
     pace = -last.generator.min() or 1.0

@@ -183,6 +183,8 @@ class TransientSolver:
     def _law(self, t: ArrayLike, *, free: bool) -> TimedLaw:
         given = inputs.real_array("t", t)
         times = inputs.sequence("t", given.ravel(), "nonnegative")
+        if times.max(initial=0) > 1e300:
+            raise ModelError(f"t is {times.max():g}, and the limit is 1e300: StationarySolver gives the long run")
         origin, capacity = (0.0, math.inf) if free else (self.initial_level, self.model.capacity)
         shortest, horizons = self._layout(0.0, 0.5), np.where(times > 0, octave(times), 0.0)
         low, high = _reach(shortest, origin, times)
