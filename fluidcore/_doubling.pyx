@@ -178,16 +178,17 @@ cdef int first_return(
     return 0
 
 
-def double_slabs(const number[:, :, ::1] slabs, const number[:, ::1] lost, Py_ssize_t up):
-    """Double each slab of a stack. Returns the new slabs, their losses, and the crossings of the joint."""
+def double_slabs(const number[:, :, ::1] slabs, const number[:, ::1] lost, Py_ssize_t up, number[:, :, ::1] middles):
+    """Double each slab of a stack. Returns the new slabs and their losses, and fills in the crossings of the joint."""
     cdef Py_ssize_t batch = slabs.shape[0], c = slabs.shape[1], s
     require(slabs.shape[2] == c and lost.shape[0] == batch and lost.shape[1] == c and 0 <= up <= c)
+    require(middles.shape[0] == batch and middles.shape[1] == c and middles.shape[2] == c)
     dtype = float if number is double else complex
-    results = np.empty((batch, c, c), dtype), np.empty((batch, c), dtype), np.empty((batch, c, c), dtype)
+    results = np.empty((batch, c, c), dtype), np.empty((batch, c), dtype)
     storage = np.empty(doubling_work(c, up), dtype)
     cdef number* doubled = <number*>address(results[0])
     cdef number* losses = <number*>address(results[1])
-    cdef number* middle = <number*>address(results[2])
+    cdef number* middle = <number*>data3(middles)
     cdef number* work = <number*>address(storage)
     cdef const number* before = data2(lost)
     cdef double spent = 0

@@ -61,7 +61,7 @@ CALLS = [
     (_checks.extent, some(3)),
     (_checks.weighted_sums, some(3), some(3)),
     (_checks.reachable, some(3, 3), np.eye(3)[0]),
-    (_doubling.double_slabs, some(2, 5, 5), some(2, 5), 3),
+    (_doubling.double_slabs, some(2, 5, 5), some(2, 5), 3, some(2, 5, 5)),
     (exponential, some(3, 3), some(3), some(3), some(3), 50 * some(5)),
     (_fourier.tapered_sums, some(2, 4) + 0j, some(4), some(4), np.array([0, 1, 1], np.intp), some(3)),
     (_gth.stationary_vector, some(30, 30)),

@@ -78,6 +78,13 @@ def capacity_of(value: Any) -> float:
     return math.inf if unbounded else number("capacity", value, "positive")
 
 
+def level(name: str, value: Any, capacity: float) -> float:
+    height = number(name, value, "nonnegative")
+    if height > capacity:
+        raise ModelError(f"{name} is {height:g}, above the capacity, {capacity:g}: give a level in the buffer")
+    return height
+
+
 def whole_number(name: str, value: Any, least: int = 0) -> int:
     if not isinstance(value, numbers.Integral):
         value = number(name, value)

@@ -12,9 +12,8 @@ from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel
 from pyfluid._simulation.estimates import Estimate, Estimator, SampledDistribution
 from pyfluid._simulation.walks import Dynamics
+from pyfluid._solvers.flows import accepted_rates
 from pyfluid._solvers.networks import Priority, Tandem
-from pyfluid._solvers.stationary import accepted_rates
-from pyfluid._solvers.transient import level_within
 
 _DEFAULT_JUMPS = 10_000
 
@@ -73,7 +72,7 @@ def simulate(
         horizon,
         paths,
         dynamics.states.distribution(initial_state),
-        level_within(dynamics.single, "initial_level", initial_level),
+        inputs.level("initial_level", initial_level, dynamics.single.capacity),
         dynamics.default_step(horizon) if step is None else inputs.number("step", step, "positive"),
         None if threads is None else inputs.whole_number("threads", threads, 1),
         rng,

@@ -61,20 +61,22 @@ class DoubledBand:
         else:
             count = max(math.frexp(speed)[1] + math.frexp(2 * speed and widest)[1] + 1, 2) if speed else 2
             thin = np.ldexp(np.full(len(jumps), width), -count)
-            check_bytes(
-                2.0 * count * jumps.nbytes, f"a band of {count} doublings", "use fewer states or a smaller buffer"
-            )
         self.thin_width = float(thin[0])
         self.thin, lost = thin_slabs(jumps, losses, up, thin)
-        slab, middles, conserving = self.thin, list[Numbers](), not losses.any()
-        critical = conserving and count > 12 and jumps.dtype == float and abs(channels.steady_flux[1]) < 1e-3
-        while len(middles) < count and not (unbounded and self._is_opaque(slab, lost)):
-            slab, lost, middle = double_slabs(slab, lost, up)
-            middles.append(middle)
+        slab, middles, done = self.thin, np.empty((0, *jumps.shape), jumps.dtype), 0
+        critical = count > 14 and jumps.dtype == float and not losses.any() and abs(channels.steady_flux[1]) < 1e-3
+        while done < count and not (unbounded and self._is_opaque(slab, lost)):
+            if done == len(middles):
+                room = done + max(done // 2, 16) if unbounded else count
+                check_bytes(room * jumps.nbytes, f"a band of {room} doublings", "use fewer states or a smaller buffer")
+                filled, middles = middles, np.empty((room, *jumps.shape), jumps.dtype)
+                middles[:done] = filled
+            slab, lost = double_slabs(slab, lost, up, middles[done])
+            done += 1
             if critical:
                 _restore_drift(slab, up, *channels.steady_flux)
-        self.slab, self.lost, self.iterations = slab, lost, len(middles)
-        self.middles = np.concatenate(middles) if middles else jumps[:0]
+        self.slab, self.lost, self.iterations = slab, lost, done
+        self.middles = middles[:done].reshape(done * len(jumps), *jumps.shape[1:])
 
     def _is_opaque(self, slab: Numbers, lost: Numbers) -> bool:
         """What gets through is nothing beside what is killed; or, with no killing, nothing gets back down."""

@@ -90,6 +90,8 @@ class Channels:
 
     def rounding_error(self, width: float) -> float:
         """Rounding moves the drift, which matters near zero drift, unless it is exactly zero or the band is thin."""
+        if (bound := float(width) * float(self.censored.jumps[0].sum(1).max(initial=0))) < 1e4:
+            return DRIFT_ROUNDING * bound
         flux, drift = self.steady_flux
         turns = float(flux @ self.censored.jumps[0].sum(1))
         return (

@@ -19,9 +19,8 @@ from pyfluid._models.model import FluidModel, check_model
 from pyfluid._models.states import padded
 from pyfluid._solvers.hitting import HittingLaw
 from pyfluid._solvers.peak import PeakLaw
-from pyfluid._solvers.stationary import refined
 from pyfluid._solvers.steady import LayoutLaw, check_stable, steady_law
-from pyfluid._solvers.transient import level_within
+from pyfluid._solvers.truncation import refined
 
 _MOST_CUSTOMERS = 250  # each transform takes dozens of complex solves
 
@@ -77,8 +76,11 @@ class FirstPassage(_Duration):
         self, model: FluidModel, start: float, target: float, initial_state: Any = 0, avoid: float | None = None
     ) -> None:
         self.model = check_model(model)
-        self.start, self.target = level_within(model, "start", start), level_within(model, "target", target)
-        self.avoid = None if avoid is None else level_within(model, "avoid", avoid)
+        self.start, self.target = (
+            inputs.level("start", start, model.capacity),
+            inputs.level("target", target, model.capacity),
+        )
+        self.avoid = None if avoid is None else inputs.level("avoid", avoid, model.capacity)
         if self.avoid is not None and (
             self.avoid == self.target or np.sign(self.avoid - self.start) * np.sign(self.target - self.start) > 0
         ):

@@ -14,8 +14,9 @@ from pyfluid._distributions.phase_type import PhaseTypeLaw
 from pyfluid._errors import ModelError, UnsupportedError, missing_flows
 from pyfluid._models.chains import kronecker_sum
 from pyfluid._models.model import FluidModel, check_model
-from pyfluid._solvers.stationary import accepted_rates, refined
+from pyfluid._solvers.flows import accepted_rates
 from pyfluid._solvers.steady import LayoutLaw, check_stable, steady_law, unbounded_law
+from pyfluid._solvers.truncation import refined
 
 if TYPE_CHECKING:
     from pyfluid._distributions.operator import KroneckerOperator

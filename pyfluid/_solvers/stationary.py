@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,12 @@ from pyfluid._distributions.distribution import Distribution
 from pyfluid._distributions.law import Law
 from pyfluid._distributions.phase_type import PhaseTypeLaw
 from pyfluid._distributions.refined import RefinedLaw
-from pyfluid._errors import UnstableError, UnsupportedError, check_choice, missing_flows
+from pyfluid._errors import UnsupportedError, check_choice
 from pyfluid._models.model import FluidModel, check_model
 from pyfluid._solvers.bands import TailBand
+from pyfluid._solvers.flows import loss_rates, throughput
 from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, steady_channels, steady_law
+from pyfluid._solvers.truncation import refined
 
 
 class StationarySolver:
@@ -43,55 +44,6 @@ class StationarySolver:
         if model._infinite:
             return StationaryLevel(model, refined(model, functools.partial(steady_law, method=method)))
         return StationaryLevel(model, steady_law(model, method))
-
-
-def _on_truncation(solve: Callable[[FluidModel], Law], model: FluidModel, customers: int) -> Law:
-    return solve(model._truncated(customers, lumped=True))
-
-
-def refined(model: FluidModel, solve: Callable[[FluidModel], Law], start: int = 0, most: int = 2000) -> RefinedLaw[Any]:
-    """A law of the infinite M/M/1 background, from its truncations above `start` customers."""
-    assert model._infinite
-    if model._infinite.utilization >= 1:
-        raise UnstableError(
-            f"the background M/M/1 queue is unstable: its load, arrival / service, is "
-            f"{model._infinite.utilization:.6g} and must be below 1; or give it a max_customers"
-        )
-    return RefinedLaw(functools.partial(_on_truncation, solve, model), start + 16, start + most)
-
-
-def accepted_rates(model: FluidModel, quantity: str) -> Array:
-    """The rate at which fluid enters the buffer, by zone and state."""
-    if any(regime.inflow is None for regime in model.regimes):
-        raise missing_flows(quantity)
-    inflows = np.array([regime.inflow for regime in model.regimes])
-    rates = np.array([regime.rates for regime in model.regimes])
-    accepted = np.vstack([inflows[0], np.repeat(inflows, 2, axis=0)])
-    # Caught between two regimes, the level spends in each the share of time that keeps it in place.
-    caught = (rates[:-1] > 0) & (rates[1:] <= 0)
-    spread = np.where(caught, rates[:-1] - rates[1:], 1)
-    accepted[2:-1:2] = np.where(caught, (inflows[1:] * rates[:-1] - inflows[:-1] * rates[1:]) / spread, inflows[:-1])
-    accepted[-1] = model.regimes[-1].outflow
-    return accepted
-
-
-def _loss_rates(model: FluidModel, law: Law) -> tuple[float, float]:
-    """What is lost while the level sticks to the top, and while it reflects from it."""
-    if not isinstance(law, LayoutLaw) or model.capacity == math.inf:
-        return 0.0, 0.0
-    profile, channels = law.profile, law.profile.bands[-1].channels
-    # In a noisy state the loss is V f / 2, and f is the sum of its two fluxes over their speed.
-    arriving, returning = profile.leaving(-1)[0, : channels.up], profile.entering[-1][0, channels.up :]
-    reflected = (arriving @ channels.noise[channels.rising] + returning @ channels.noise[channels.falling]) / 2
-    return float(profile.atoms[0, -1] @ model.regimes[-1].rates) / law.total, float(reflected) / law.total
-
-
-def _throughput(model: FluidModel, law: Law, quantity: str) -> float:
-    accepted = accepted_rates(model, quantity)
-    if isinstance(law, LayoutLaw):
-        return law.mass(accepted) - _loss_rates(model, law)[1]
-    assert isinstance(law, PhaseTypeLaw)
-    return float(law.atom @ accepted[0]) + law.tail.mass(accepted[0])
 
 
 class StationaryLevel(Distribution):
@@ -128,7 +80,7 @@ class StationaryLevel(Distribution):
         """The fluid lost to overflow per unit of time."""
         if self.model.capacity == math.inf:
             return 0.0
-        return self._read("loss_rate", lambda model, law: sum(_loss_rates(model, law)))
+        return self._read("loss_rate", lambda model, law: sum(loss_rates(model, law)))
 
     @property
     def throughput(self) -> float:
@@ -136,14 +88,14 @@ class StationaryLevel(Distribution):
         queue = self.model._infinite
         if queue and self.model.capacity == math.inf:
             return queue.utilization * (queue.busy_rate - queue.idle_rate)
-        return self._read("throughput", functools.partial(_throughput, quantity="the throughput"))
+        return self._read("throughput", functools.partial(throughput, quantity="the throughput"))
 
     @property
     def loss_fraction(self) -> float:
         """The share of the fluid offered that is lost."""
         if self.model.capacity == math.inf:
             return 0.0
-        passed = self._read("throughput", functools.partial(_throughput, quantity="the loss fraction"))
+        passed = self._read("throughput", functools.partial(throughput, quantity="the loss fraction"))
         lost = self.loss_rate
         if self.model._infinite is None and self.model._layout.noisy and not 0 <= lost <= passed + lost:
             raise UnsupportedError("noise, not the inflow, sets the loss here, so it is no fraction: use loss_rate")

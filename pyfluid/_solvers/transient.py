@@ -1,123 +1,27 @@
 """The buffer level, and the net input, at given times."""
 
 import math
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfluid._arrays import Array, Indices
+from pyfluid._arrays import Array
 from pyfluid._distributions.distribution import Distribution
 from pyfluid._distributions.inversion import GOAL, octave
-from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values
 from pyfluid._errors import ModelError, UnsupportedError, check_choice
 from pyfluid._limits import check_count
 from pyfluid._models import inputs
 from pyfluid._models.layout import Layout
 from pyfluid._models.model import FluidModel, check_model
-from pyfluid._models.states import indicator, padded
+from pyfluid._models.states import padded
 from pyfluid._solvers.inverted import InvertedLevel, InvertedNetInput
 from pyfluid._solvers.recurrence import Recurrence, table_operations
+from pyfluid._solvers.timed import Method, Start, TimedLaw
 
 # The recurrence is the more accurate method, so it is used whenever it takes under about a second.
 _CHEAP_TABLE = 3e9
 _LARGEST_TABLE = 10**14
-
-
-class _Start:
-    """The level at time 0."""
-
-    def __init__(self, initial: Array, level: float) -> None:
-        self.initial, self.level = initial, level
-
-    def values(self, kind: Kind, t: Array, x: Array, state: int | None) -> Values:
-        return self.state_mass(t, state) * ((kind != "pdf") & ((x < self.level) == (kind == "sf"))), None
-
-    def state_mass(self, t: Array, state: int | None) -> Array:
-        return np.full(len(t), self.initial @ indicator(state, len(self.initial)))
-
-    def moment(self, t: Array, order: int) -> Moment:
-        return np.power(self.level, order), 0.0
-
-    def variance(self, t: Array) -> Moment:
-        return 0.0, 0.0
-
-    def atoms(self, t: Array) -> list[Atom]:
-        return [Atom(np.full(len(t), self.level), np.ones(len(t)))]
-
-    def diagnostics(self) -> Diagnostics:
-        return Diagnostics("initial condition", 0, 0.0)
-
-
-_Method = _Start | Recurrence | InvertedLevel
-
-
-class TimedLaw(Law):
-    """A law for each of an array of times, each by the method that `owners` assigns to it."""
-
-    relative = False
-
-    def __init__(
-        self, times: Array, methods: list[_Method], owners: Indices, support: tuple[Array, Array], tol: float
-    ) -> None:
-        self.shape, self.times, self.methods, self.owners = times.shape, times.ravel(), methods, owners
-        self.low, self.high = support if self.shape else (float(support[0][0]), float(support[1][0]))
-        self.promise = max(self.promise, tol)
-
-    def _groups(self, members: Indices) -> Iterator[tuple[_Method, Indices, Array]]:
-        for number, method in enumerate(self.methods):
-            points = np.flatnonzero(self.owners[members] == number)
-            if len(points):
-                yield method, points, self.times[members[points]]
-
-    def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
-        values, errors = np.empty(len(x)), np.zeros(len(x))
-        for method, points, t in self._groups(np.zeros(len(x), np.intp) if members is None else members):
-            values[points], found = method.values(kind, t, x[points], state)
-            errors[points] = 0.0 if found is None else found
-        return values, errors
-
-    def state_mass(self, state: int, members: Indices | None) -> Array:
-        members = np.zeros(1, np.intp) if members is None else members
-        masses = np.empty(len(members))
-        for method, points, t in self._groups(members):
-            masses[points] = method.state_mass(t, state)
-        return masses
-
-    def _by_member(self, read: Callable[[_Method, Array], Moment]) -> Moment:
-        values, errors = np.zeros(len(self.times)), np.zeros(len(self.times))
-        for method, points, t in self._groups(np.arange(len(self.times))):
-            values[points], errors[points] = read(method, t)
-        return values, errors
-
-    def moment(self, order: int) -> Moment:
-        return self._by_member(lambda method, t: method.moment(t, order))
-
-    def variance(self) -> Moment:
-        return self._by_member(lambda method, t: method.variance(t))
-
-    def typical(self) -> Any:
-        return np.sqrt(np.maximum(self.moment(2)[0], 0))
-
-    def atoms(self) -> list[Atom]:
-        """The k-th atom of each time, in rising order; a time with fewer has masses of zero."""
-        by_time: list[dict[float, float]] = [{} for _ in self.times]
-        for method, points, t in self._groups(np.arange(len(self.times))):
-            for locations, masses in method.atoms(t):
-                for k in np.flatnonzero(masses > 0):
-                    found = by_time[points[k]]
-                    found[locations[k]] = found.get(locations[k], 0.0) + masses[k]
-        table = np.zeros((max(map(len, by_time), default=0), 2, len(self.times)))
-        for member, found in enumerate(by_time):
-            table[: len(found), :, member] = np.reshape(sorted(found.items()), (-1, 2))
-        return [Atom(*row) for row in table]
-
-    def diagnostics(self) -> Diagnostics:
-        parts = [method.diagnostics() for method in self.methods]
-        parts = [part for part in parts if part.iterations] or [Diagnostics("initial condition", 0, 0.0)]
-        names = " and ".join(dict.fromkeys(part.method for part in parts))
-        return Diagnostics(names, max(part.iterations for part in parts), max(part.error for part in parts))
 
 
 class TransientLevel(Distribution):
@@ -159,7 +63,7 @@ class TransientSolver:
         check_choice("method", method, ("auto", "recurrence", "inversion"))
         self.model, self.method, self.tol = check_model(model), method, inputs.number("tol", tol, "positive")
         self._initial = model._state_space.distribution(initial_state)
-        self.initial_level = level_within(model, "initial_level", initial_level)
+        self.initial_level = inputs.level("initial_level", initial_level, model.capacity)
         if not 1e-90 <= self.tol < 1:
             raise ModelError(f"tol is {self.tol:g}: it bounds the error of a probability, from 1e-90 to below 1")
 
@@ -197,7 +101,7 @@ class TransientSolver:
                 "the recurrence needs a model with neither feedback nor noise, and a level that meets no "
                 "boundary by time t other than the floor from an empty start: use method='auto'"
             )
-        methods: list[_Method] = [_Start(self._initial, origin)]
+        methods: list[Method] = [Start(self._initial, origin)]
         owners, cache = np.zeros(len(times), np.intp), dict[Any, Any]()
         for horizon in np.unique(horizons[times > 0]):
             layout, group = self._layout(horizon, GOAL), horizons == horizon
@@ -218,13 +122,6 @@ class TransientSolver:
             methods.append(Recurrence(layout, initial, origin, self.tol, horizon, reflected=reflected))
         support = (low, high) if free else (np.clip(low, 0, capacity), np.clip(high, 0, capacity))
         return TimedLaw(given, methods, owners, support, self.tol)
-
-
-def level_within(model: FluidModel, name: str, level: Any) -> float:
-    value = inputs.number(name, level, "nonnegative")
-    if value > model.capacity:
-        raise ModelError(f"{name} is {value:g}, above the capacity, {model.capacity:g}: give a level in the buffer")
-    return value
 
 
 def _reach(layout: Layout, origin: float, times: Array) -> tuple[Array, Array]:
