@@ -85,30 +85,39 @@ def density_series(
     const number[:, :, ::1] jumps, const number[:, ::1] losses, const number[:, :, ::1] slabs,
     Py_ssize_t up, double width, const number[:, ::1] weights,
 ):
-    """The weighted density in thin slabs, by power of the relative height and by entering channel."""
-    cdef Py_ssize_t batch = jumps.shape[0], c = jumps.shape[1], s, k, i
+    """The weighted density in thin slabs, by power of the relative distance and by entering channel.
+
+    The series from the bottom comes first, then that from the top: a density that vanishes at an
+    edge keeps its digits only in the series from that edge.
+    """
+    cdef Py_ssize_t batch = jumps.shape[0], c = jumps.shape[1], s, k, i, first, count
     require(jumps.shape[2] == c and slabs.shape[0] == batch and slabs.shape[1] == c and slabs.shape[2] == c)
     require(losses.shape[0] == batch and losses.shape[1] == c and 0 <= up <= c)
     require(weights.shape[0] == batch and weights.shape[1] == c)
     dtype = float if number is double else complex
-    result, storage = np.zeros((batch, TERMS, c), dtype), np.empty(3 * c, dtype)
+    result, storage = np.zeros((batch, 2 * TERMS, c), dtype), np.empty(3 * c, dtype)
     cdef number* series = <number*>address(result)
     cdef number* term = <number*>address(storage)
     cdef number* signed_term = term + c
     cdef number* leaving = term + 2 * c
     cdef const number* generator
+    cdef double step
     cdef double spent = 0
     with nogil:
         for s in range(batch):
             generator = data3(jumps) + s * c * c
             for i in range(c):
-                term[i], leaving[i] = weights[s, i], total(generator + i * c, c) + losses[s, i]
-            for k in range(TERMS):
-                memcpy(series, term, up * sizeof(number))
-                multiply(c, 1, c - up, data3(slabs) + s * c * c + up, c, term + up, 1, series, 1, True)
+                leaving[i] = total(generator + i * c, c) + losses[s, i]
+            for k in range(2 * TERMS):
+                if k % TERMS == 0:
+                    memcpy(term, data2(weights) + s * c, c * sizeof(number))
+                # At this edge, these channels hold what leaves the slab, and the others what enters it.
+                first, count, step = (up, c - up, width) if k < TERMS else (<Py_ssize_t>0, up, -width)
+                memcpy(series + up - first, term + up - first, (c - count) * sizeof(number))
+                multiply(c, 1, count, data3(slabs) + s * c * c + first, c, term + first, 1, series, 1, True)
                 series += c
                 for i in range(c):
-                    signed_term[i] = term[i] * ((width if i < up else -width) / (k + 1))
+                    signed_term[i] = term[i] * ((step if i < up else -step) / (k % TERMS + 1))
                     term[i] = -leaving[i] * signed_term[i]
                 multiply(c, 1, c, generator, c, signed_term, 1, term, 1, True)
             spend(&spent, 2.0 * TERMS * c * c)
@@ -148,14 +157,14 @@ def profile(
     """
     cdef Py_ssize_t batch = series.shape[0], c = series.shape[2], points = x.shape[0], s, p, k, changed
     require(batch > 0 and middles.shape[0] % batch == 0 and middles.shape[1] == c and middles.shape[2] == c)
-    require(series.shape[1] == TERMS and entering.shape[0] == batch and entering.shape[1] == c and 0 <= up <= c)
+    require(series.shape[1] == 2 * TERMS and entering.shape[0] == batch and entering.shape[1] == c and 0 <= up <= c)
     cdef Py_ssize_t levels = middles.shape[0] // batch, row = 3 * c + 1
     dtype = float if number is double else complex
-    result, storage = np.empty((batch, points), dtype), np.empty((levels + 1) * row + TERMS + c, dtype)
+    result, storage = np.empty((batch, points), dtype), np.empty((levels + 1) * row + 2 * TERMS + c, dtype)
     sides = np.empty(levels + 1, np.int8)
     cdef number* values = <number*>address(result)
     cdef number* coefficients = <number*>address(storage)
-    cdef number* other = coefficients + TERMS
+    cdef number* other = coefficients + 2 * TERMS
     # By level: what enters the current slab, the fluid held per unit entering, the crossings of
     # its joint, and the fluid already passed on the side asked for.
     cdef number* table = other + c
@@ -203,9 +212,12 @@ def profile(
                         child[3 * c] = child[3 * c] + dot(other, child + c, c)
                     spend(&spent, c * c + 50)
                 if changed:
-                    multiply(TERMS, 1, c, data3(series) + s * TERMS * c, c, table, 1, coefficients, 1, False)
+                    multiply(2 * TERMS, 1, c, data3(series) + s * 2 * TERMS * c, c, table, 1, coefficients, 1, False)
+                high = 2 * height > thin_width
+                height = max(thin_width - height, 0.0) if high else height
                 values[s * points + p] = table[3 * c] + within_slab(
-                    coefficients, min(height / thin_width, 1.0), thin_width, kind
+                    coefficients + high * TERMS, height / thin_width, thin_width,
+                    ABOVE + BELOW - kind if high and kind != DENSITY else kind,
                 )
                 spend(&spent, 200)
     return result

@@ -92,7 +92,7 @@ CALLS = [
     ),
     (_slab.thin_slabs, some(2, 3, 3), some(2, 3), 1, some(2)),
     (_slab.density_series, some(2, 3, 3), some(2, 3), some(2, 3, 3), 1, 0.1, some(2, 3)),
-    (_slab.profile, some(6, 3, 3), some(2, 20, 3), some(2, 3), 1, 0.1, some(4), 0),
+    (_slab.profile, some(6, 3, 3), some(2, 40, 3), some(2, 3), 1, 0.1, some(4), 0),
     (_sylvester.arnoldi, some(11, 11), some(10, 10), some(10, 10), some(4, 110), some(3, 4), 0, 3),
     (_tail.phase_type_tail, some(4, 4), RATES),
     (_tail.phase_type_tail, some(4, 4), RATES, some(1, 2), some(1)),

@@ -73,6 +73,7 @@ def probe_points(law, depths=(0.5, 1e-3, 1e-12, 1e-100)):
 @example(Case(1316, "noisy", 2, "stiff", "wide", 1e-9))
 @example(Case(82253, "noisy", 6, "dense", "repeated", 1e-9))
 @example(Case(72688, "noisy", 3, "stiff", "wide", 0.95))
+@example(Case(282926835, "finite", 4, "periodic", "close", 0.95))
 def test_level_matches_high_precision(case):
     model, _ = case.build()
     with unless_it_says_so():
@@ -175,6 +176,7 @@ def test_vanishing_variance_gives_first_order(case):
 @example(Case(6206, "finite", 4, "dense", "wide", 1e-9))
 @example(Case(1213, "plain", 5, "decomposable", "wide", 1 - 1e-6))
 @example(Case(781978, "noisy", 6, "stiff", "wide", 1e-9))
+@example(Case(6032064, "noisy", 5, "stiff", "wide", 1e-9))
 def test_schur_agrees_with_doubling(case):
     model, _ = case.build()
     with unless_it_says_so():

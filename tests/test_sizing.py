@@ -29,7 +29,8 @@ def test_the_buffer_is_the_least_that_will_do(kind):
 
 def test_buffer_targets_at_the_extremes():
     assert pf.size_buffer(SOURCE, loss=0.5) == pf.size_buffer(SOURCE.replace(service=3), loss=0) == 0
-    assert loss(noisy := SOURCE.replace(variance=1), pf.size_buffer(noisy, loss=0.9)) == pytest.approx(0.9)
+    noisy = SOURCE.replace(variance=1)
+    assert loss(noisy, pf.size_buffer(noisy, loss=0.9)) == pytest.approx(0.9)
     critical, overloaded = SOURCE.replace(service=1), SOURCE.replace(service=0.8)
     assert pf.size_buffer(critical, loss=1e-9) == pytest.approx(2e9 / 3 - 1, rel=1e-9)
     assert loss(overloaded, pf.size_buffer(overloaded, loss=0.21)) == pytest.approx(0.21)

@@ -107,7 +107,7 @@ class DoubledBand:
             lower[..., :up], upper[..., up:] = sums[..., :up], sums[..., up:]
             near, far = (upper, lower) if from_top else (lower, upper)
             sums = near + shifted(far, math.ldexp(self.thin_width, k))
-        series = self._series(weights)
+        series = np.split(self._series(weights), 2, axis=1)[int(from_top)]
         coefficients = product(sums, series.transpose(0, 2, 1))
         powers = np.arange(1.0, series.shape[1] + 1)
         integrals = self.thin_width / powers  # of distance^m u^k over a thin slab
@@ -115,7 +115,7 @@ class DoubledBand:
         for m in range(order + 1):
             binomials = np.array([float(math.comb(total, m)) for total in range(m, order + 1)])
             moments[:, m:] += binomials * (coefficients[:, : order + 1 - m] @ integrals)
-            integrals = integrals * self.thin_width * (m + 1 if from_top else powers + m) / (powers + m + 1)
+            integrals = integrals * self.thin_width * (powers + m) / (powers + m + 1)
         return moments
 
 

@@ -5,7 +5,7 @@ edge and those that decay from the upper one, so that no exponential overflows.
 """
 
 import math
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -19,13 +19,11 @@ from pyfluid._solvers.channels import Channels
 _FAILURE = "the Schur form could not separate the modes of this model: use method='doubling'"
 
 
-_L = TypeVar("_L", bound=Law)
-
-
-def checked(law: _L) -> _L:
-    if not (error := law.diagnostics().error) <= Law.promise:
-        warn_inaccurate(f"the Schur method may be off by {error:.0e} here: use method='doubling'")
-    return law
+def check(law: Law, length: float) -> None:
+    """Warn if the error is too large for the probabilities, or, spread over `length`, for the mean."""
+    error = law.diagnostics().error
+    if not (error <= Law.promise and error * length <= 100 * Law.promise * law.moment(1)[0]):
+        warn_inaccurate(f"the Schur method may be off by {error:.0e} in a probability here: use method='doubling'")
 
 
 def _flux_matrix(channels: Channels) -> Array:

@@ -157,7 +157,9 @@ def steady_law(model: FluidModel, method: str = "doubling") -> PhaseTypeLaw | La
             given, error = schur.first_return(steady_channels(model))
         law = unbounded_law(model.generator, model.rates, model._floor_generator, method, error, *given)
         if law and len(law.tail.start):
-            return schur.checked(law) if given else law
+            if given:
+                schur.check(law, 1 / law.tail.decay_rate)
+            return law
     if simple and (found := _never_filling(model, method) or law):
         return found
     error = check_stable(model) if unbounded else ROUNDING
@@ -167,7 +169,10 @@ def steady_law(model: FluidModel, method: str = "doubling") -> PhaseTypeLaw | La
             "so the steady state depends on the start: connect them"
         )
     layout_law = _layout_law(model, method, error)
-    return schur.checked(layout_law) if method == "schur" else layout_law
+    if method == "schur":
+        tail = layout_law.tail
+        schur.check(layout_law, model.thresholds.max(initial=0) + 1 / tail.decay_rate if tail else model.capacity)
+    return layout_law
 
 
 def _layout_law(model: FluidModel, method: str, error: float) -> LayoutLaw:
