@@ -28,7 +28,7 @@ def regimes(count):
 
 def priority(n):
     generator, inflow, _ = dense(n)
-    return pf.Priority(generator, [inflow, inflow[::-1]], 2.4 * inflow.mean()).level(1).sf(1)
+    return pf.Priority(generator, [inflow, 0.3 * inflow[::-1]], 1.6 * inflow.mean()).level(1).sf(1)
 
 
 JOBS = {

@@ -177,6 +177,9 @@ def test_vanishing_variance_gives_first_order(case):
 @example(Case(1213, "plain", 5, "decomposable", "wide", 1 - 1e-6))
 @example(Case(781978, "noisy", 6, "stiff", "wide", 1e-9))
 @example(Case(6032064, "noisy", 5, "stiff", "wide", 1e-9))
+@example(Case(5239814, "boundary", 3, "decomposable", "wide", 0.7))
+@example(Case(7629, "feedback", 2, "dense", "wide", 1 - 1e-6))
+@example(Case(2117, "noisy", 3, "stiff", "wide", 1e-9))
 def test_schur_agrees_with_doubling(case):
     model, _ = case.build()
     with unless_it_says_so():

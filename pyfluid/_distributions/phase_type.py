@@ -89,7 +89,7 @@ class PhaseTypeLaw(Law):
     has_logsf = True
 
     def __init__(self, atom: Array, tail: PhaseType, diagnostics: Diagnostics, high: float = math.inf) -> None:
-        self.atom, self.tail, self._diagnostics, self.high = atom, tail, diagnostics, high
+        self.atom, self.tail, self.report, self.high = atom, tail, diagnostics, high
         self.empty = min(math.fsum(atom.tolist()), 1.0)
 
     def values(self, kind: Kind, x: Array, members: Indices | None, state: int | None) -> Values:
@@ -118,10 +118,10 @@ class PhaseTypeLaw(Law):
         return [Atom(0.0, self.empty)] if self.empty else []
 
     def diagnostics(self) -> Diagnostics:
-        return self._diagnostics
+        return self.report
 
     def weighted(self, weights: Array, stretch: float = 1.0) -> "PhaseTypeLaw":
         """The law as seen by something that arrives at a rate set by the state."""
         weights = weights / (self.atom @ weights + self.tail.mass(weights))
         atom = np.array([self.atom @ weights])
-        return PhaseTypeLaw(atom, self.tail.weighted(weights, stretch), self._diagnostics, self.high)
+        return PhaseTypeLaw(atom, self.tail.weighted(weights, stretch), self.report, self.high)

@@ -10,20 +10,32 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from pyfluid._arrays import EPSILON, Array, Numbers, with_diagonal
+from pyfluid._arrays import Array, Numbers, with_diagonal
+from pyfluid._distributions.evaluation import evaluate
 from pyfluid._distributions.law import Kind, Law
 from pyfluid._errors import ConvergenceError, warn_inaccurate
 from pyfluid._solvers.bands import shifted
 from pyfluid._solvers.channels import Channels
 
-_FAILURE = "the Schur form could not separate the modes of this model: use method='doubling'"
+FAILURE = "the Schur form could not separate the modes of this model: use method='doubling'"
 
 
-def check(law: Law, length: float) -> None:
-    """Warn if the error is too large for the probabilities, or, spread over `length`, for the mean."""
-    error = law.diagnostics().error
-    if not (error <= Law.promise and error * length <= 100 * Law.promise * law.moment(1)[0]):
-        warn_inaccurate(f"the Schur method may be off by {error:.0e} in a probability here: use method='doubling'")
+def measured_error(law: Law, reference: Law) -> float:
+    """The distance from doubling's answer, with a warning if that is too far.
+
+    No cheap formula bounds the error of a Schur form on stiff or nearly decomposable chains.
+    """
+    x = np.array([0.0, *(at for at, _ in reference.atoms()), *(reference.typical() * 8.0 ** np.arange(-6, 4))])
+    x = np.append(x, np.nextafter(x, -math.inf))
+    error = float(abs(evaluate(law, "sf", x)[0] - evaluate(reference, "sf", x)[0]).max())
+    ours, exact = (np.array([side.moment(order)[0] for order in (1, 2)]) for side in (law, reference))
+    share = float(np.where(ours == exact, 0, abs(ours / exact - 1)).max())
+    if not (error <= Law.promise / 10 and share <= 3 * Law.promise):
+        warn_inaccurate(
+            f"the Schur method is off by {error:.0e} in a probability here, and by a relative {share:.0e} in the "
+            "first two moments: use method='doubling'"
+        )
+    return 2 * error + reference.diagnostics().error
 
 
 def _flux_matrix(channels: Channels) -> Array:
@@ -48,40 +60,32 @@ def _modes(matrix: Array, up: int, width: float, *, lower: bool) -> tuple[Array,
     try:
         form, basis, count = scipy.linalg.schur(matrix.T, sort=is_wanted)
     except (ValueError, scipy.linalg.LinAlgError):
-        raise ConvergenceError(_FAILURE) from None
+        raise ConvergenceError(FAILURE) from None
     if count != (up if lower else len(matrix) - up):
-        raise ConvergenceError(_FAILURE)
+        raise ConvergenceError(FAILURE)
     return form[:count, :count].T, basis[:, :count].T
-
-
-def _coupling_error(channels: Channels) -> float:
-    """Rounding is relative to the fastest switching, and so blurs the slowest, as in a nearly decomposable chain."""
-    speeds = np.sort(abs(scipy.linalg.eigvals(with_diagonal(channels.censored.jumps[0]))))
-    return float(16 * EPSILON * speeds[-1] / max(speeds[1], 1e-300)) if len(speeds) > 1 else 0.0
 
 
 def _solve(matrix: Array, right: Array) -> Array:
     try:
         solution: Numbers = np.linalg.solve(matrix, right)
     except np.linalg.LinAlgError:
-        raise ConvergenceError(_FAILURE) from None
+        raise ConvergenceError(FAILURE) from None
     return solution
 
 
-def first_return(channels: Channels) -> tuple[tuple[Array, Array], float]:
-    """Psi and the mean durations of excursions, and an estimate of their error."""
+def first_return(channels: Channels) -> tuple[Array, Array]:
+    """Psi and the mean durations of excursions."""
     matrix, up = _flux_matrix(channels), channels.up
     if not up:
-        return (np.empty((0, len(matrix))), np.empty(0)), 0.0
+        return np.empty((0, len(matrix))), np.empty(0)
     form, basis = _modes(matrix, up, math.inf, lower=True)
     psi = np.ascontiguousarray(np.maximum(_solve(basis[:, :up], basis[:, up:]), 0))
-    durations = _solve(basis[:, :up], _solve(-form, basis @ channels.censored.spread[0].sum(1)))
+    times = channels.censored.spread[0].sum(1)
+    durations = _solve(basis[:, :up], _solve(-form, basis @ times))
     if not (durations > 0).all():
-        raise ConvergenceError(_FAILURE)
-    # Rounding is relative to the whole matrix, not to the slowest mode, and grows as the drift nears zero.
-    slowest = abs(scipy.linalg.eigvals(form)).min()
-    error = channels.rounding_error(math.inf) * np.linalg.cond(basis[:, :up]) * abs(matrix).sum(1).max() / slowest
-    return (psi, durations), float(error + _coupling_error(channels) + abs(psi.sum(1) - 1).max())
+        raise ConvergenceError(FAILURE)
+    return psi, durations
 
 
 def _integrals(form: Array, right: Array, length: float, order: int) -> Array:
@@ -106,17 +110,13 @@ class SchurBand:
         (self.low_form, self.low_basis), (self.high_form, self.high_basis) = (
             _modes(matrix, up, width, lower=lower) for lower in (True, False)
         )
-        with np.errstate(all="ignore"):
-            bottom, top = self._flux(0.0), self._flux(width)
+        bottom, top = self._flux(0.0), self._flux(width)
         if not np.isfinite([bottom, top]).all():
-            raise ConvergenceError(_FAILURE)
+            raise ConvergenceError(FAILURE)
         entering = np.hstack([bottom[:, :up], top[:, up:]])
         self.amplitudes = _solve(entering, np.eye(len(matrix)))
         self.slab = np.maximum(self.amplitudes @ np.hstack([top[:, :up], bottom[:, up:]]), 0)[None]
         self.lost = np.zeros((1, len(matrix)))
-        self.error = _coupling_error(channels) + float(
-            EPSILON * np.linalg.cond(entering) * (1 + abs(matrix).sum(1).max() * width)
-        )
 
     def _flux(self, x: float) -> Array:
         expm = scipy.linalg.expm

@@ -16,7 +16,7 @@ from pyfluid._errors import UnsupportedError, check_choice
 from pyfluid._models.model import FluidModel, check_model
 from pyfluid._solvers.bands import TailBand
 from pyfluid._solvers.flows import loss_rates, throughput
-from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, steady_channels, steady_law
+from pyfluid._solvers.steady import LayoutLaw, UnboundedLaw, check_stable, schur_law, steady_channels, steady_law
 from pyfluid._solvers.truncation import refined
 
 
@@ -33,7 +33,7 @@ class StationarySolver:
 
     def solve(self) -> "StationaryLevel":
         """The distribution of the level."""
-        model, method = self.model, "schur" if self.method == "schur" else "doubling"
+        model, solve = self.model, schur_law if self.method == "schur" else steady_law
         if model._infinite and model.capacity == math.inf and self.method in ("auto", "bessel"):
             check_stable(model)
             return StationaryLevel(model, BesselLaw(model._infinite))
@@ -42,8 +42,8 @@ class StationarySolver:
                 "the Bessel series is for FluidModel.mm1 with neither max_customers nor capacity: use method='auto'"
             )
         if model._infinite:
-            return StationaryLevel(model, refined(model, functools.partial(steady_law, method=method)))
-        return StationaryLevel(model, steady_law(model, method))
+            return StationaryLevel(model, refined(model, solve))
+        return StationaryLevel(model, solve(model))
 
 
 class StationaryLevel(Distribution):

@@ -1,6 +1,7 @@
 """The stationary law of a model with a finite chain."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from fluidcore._tail import solve_queue
 from pyfluid._arrays import Array, Indices, lazy
 from pyfluid._distributions.law import Atom, Diagnostics, Kind, Law, Moment, Values, variance_from
 from pyfluid._distributions.phase_type import PhaseType, PhaseTypeLaw
-from pyfluid._errors import ModelError, UnstableError, warn_inaccurate
+from pyfluid._errors import ConvergenceError, ModelError, UnstableError, warn_inaccurate
 from pyfluid._models.chains import DRIFT_ROUNDING, steady_state
 from pyfluid._models.model import FluidModel
 from pyfluid._models.states import indicator
@@ -59,7 +60,7 @@ class UnboundedLaw(PhaseTypeLaw):
 
 
 def unbounded_law(
-    generator: Array, rates: Array, floor: Array, method: str, error: float = 0.0, *first_return: Array
+    generator: Array, rates: Array, floor: Array, method: str, *first_return: Array
 ) -> UnboundedLaw | None:
     """None if the queue has no unique steady state with a negative drift."""
     solved = solve_queue(generator, rates, floor, DRIFT_ROUNDING, *first_return)
@@ -67,7 +68,7 @@ def unbounded_law(
         return None
     psi, start, jumps, exits, atom, doublings, drift = solved
     check_converged(doublings)
-    diagnostics = Diagnostics(method, doublings, error + checked_rounding(DRIFT_ROUNDING / drift))
+    diagnostics = Diagnostics(method, doublings, checked_rounding(DRIFT_ROUNDING / drift))
     law = UnboundedLaw(atom, PhaseType(start, jumps, exits), diagnostics)
     law.psi = psi
     return law
@@ -77,7 +78,7 @@ class LayoutLaw(Law):
     """The law that a profile gives, with its zones and states weighted."""
 
     def __init__(self, profile: Profile, weights: Array, diagnostics: Diagnostics) -> None:
-        self.profile, self.weights, self._diagnostics = profile, weights, diagnostics
+        self.profile, self.weights, self.report = profile, weights, diagnostics
         self.masses = profile.masses(weights)
         self.total = float(self.masses.sum())
         self.high = float(profile.levels[-1])
@@ -99,7 +100,7 @@ class LayoutLaw(Law):
             masses = self.profile.masses(weights)
         if kind != "logsf":
             values = self.profile.values(kind, x, weights, masses)[0] / self.total
-            return values, None if self.relative else np.full(len(x), self._diagnostics.error)
+            return values, None if self.relative else np.full(len(x), self.report.error)
         top, bottom = self.profile.bands[-1], self.profile.levels[-2]
         values, high = np.empty(len(x)), x >= bottom
         with np.errstate(divide="ignore"):
@@ -132,10 +133,10 @@ class LayoutLaw(Law):
         return [Atom(level, mass) for level, mass in zip(self.profile.levels, masses, strict=True) if mass > 0]
 
     def diagnostics(self) -> Diagnostics:
-        return self._diagnostics
+        return self.report
 
 
-def _never_filling(model: FluidModel, method: str) -> PhaseTypeLaw | None:
+def _never_filling(model: FluidModel) -> PhaseTypeLaw | None:
     """The law of a first-order queue with one regime, if it ends up empty for ever."""
     if model.mean_drift >= 0 and model.rates.max() > 0:
         return None
@@ -145,22 +146,16 @@ def _never_filling(model: FluidModel, method: str) -> PhaseTypeLaw | None:
         return None
     atom = steady_state(model._floor_generator, "the generator at the empty buffer")
     nothing = PhaseType(np.empty(0), np.empty((0, 0)), np.empty((0, len(atom))))
-    return PhaseTypeLaw(atom, nothing, Diagnostics(method, 0, ROUNDING), high=0.0)
+    return PhaseTypeLaw(atom, nothing, Diagnostics("doubling", 0, ROUNDING), high=0.0)
 
 
-def steady_law(model: FluidModel, method: str = "doubling") -> PhaseTypeLaw | LayoutLaw:
+def steady_law(model: FluidModel) -> PhaseTypeLaw | LayoutLaw:
     simple, unbounded, law = model._is_simple, model.capacity == math.inf, None
     if simple and unbounded:
-        given: tuple[Array, ...] = ()
-        error = 0.0
-        if method == "schur" and model.mean_drift < 0:
-            given, error = schur.first_return(steady_channels(model))
-        law = unbounded_law(model.generator, model.rates, model._floor_generator, method, error, *given)
+        law = unbounded_law(model.generator, model.rates, model._floor_generator, "doubling")
         if law and len(law.tail.start):
-            if given:
-                schur.check(law, 1 / law.tail.decay_rate)
             return law
-    if simple and (found := _never_filling(model, method) or law):
+    if simple and (found := _never_filling(model) or law):
         return found
     error = check_stable(model) if unbounded else ROUNDING
     if simple and unbounded:
@@ -168,41 +163,52 @@ def steady_law(model: FluidModel, method: str = "doubling") -> PhaseTypeLaw | La
             "boundary_generator has several closed classes of states in which the buffer stays empty, "
             "so the steady state depends on the start: connect them"
         )
-    layout_law = _layout_law(model, method, error)
-    if method == "schur":
-        tail = layout_law.tail
-        schur.check(layout_law, model.thresholds.max(initial=0) + 1 / tail.decay_rate if tail else model.capacity)
-    return layout_law
+    bands = [DoubledBand(*band) if band[1] < math.inf else TailBand(band[0]) for band in _channels_and_widths(model)]
+    profile = _steady_profile(model, bands)
+    if error <= Law.promise and (rounding := profile.rounding_error()) > error:
+        error = checked_rounding(rounding)
+    diagnostics = Diagnostics("doubling", max(band.iterations for band in bands), error)
+    return LayoutLaw(profile, np.ones(model._layout.n_states), diagnostics)
 
 
-def _layout_law(model: FluidModel, method: str, error: float) -> LayoutLaw:
-    layout, bands = model._layout, list[Band]()
+@np.errstate(all="ignore")  # what overflows shows in the measured error
+def schur_law(model: FluidModel) -> PhaseTypeLaw | LayoutLaw:
+    reference = steady_law(model)
+    law: PhaseTypeLaw | LayoutLaw | None = reference
+    if isinstance(reference, UnboundedLaw):
+        given = schur.first_return(steady_channels(model))
+        law = unbounded_law(model.generator, model.rates, model._floor_generator, "schur", *given)
+    elif isinstance(reference, LayoutLaw):
+        bands = [
+            schur.SchurBand(channels, width) if width < math.inf else TailBand(channels, schur.first_return(channels))
+            for channels, width in _channels_and_widths(model)
+        ]
+        law = LayoutLaw(_steady_profile(model, bands), reference.weights, Diagnostics("schur", 1, 0.0))
+    if law is None:
+        raise ConvergenceError(schur.FAILURE)
+    law.report = Diagnostics("schur", 1, schur.measured_error(law, reference))
+    return law
+
+
+def _channels_and_widths(model: FluidModel) -> list[tuple[Channels, float]]:
+    layout = model._layout
     if len(layout.regimes) == 1 and not model._is_simple:
         steady_state(layout.regimes[0].generator)
-    for k, width in enumerate(np.diff(layout.levels)):
-        if frozen_states(layout.regimes[k]).any():
+    for k, regime in enumerate(layout.regimes):
+        if frozen_states(regime).any():
             raise ModelError(
                 f"in regime {k} the chain ends up in states of zero rate, so the level stops wherever it is "
                 "and the steady state depends on the start: give one of them a rate"
             )
-        channels = steady_channels(model, k)
-        if method != "schur":
-            bands.append(DoubledBand(channels, width) if width < math.inf else TailBand(channels))
-        elif width < math.inf:
-            bands.append(band := schur.SchurBand(channels, width))
-            error = max(error, band.error)
-        else:
-            given, found = schur.first_return(channels)
-            bands.append(TailBand(channels, given))
-            error = max(error, found)
-    junction = Junction(layout, np.zeros(1), bands)
+    return [(steady_channels(model, k), width) for k, width in enumerate(np.diff(layout.levels).tolist())]
+
+
+def _steady_profile(model: FluidModel, bands: Sequence[Band]) -> Profile:
+    junction = Junction(model._layout, np.zeros(1), bands)
     profile = junction.solve()
     if junction.closed_classes != 1:
         raise ModelError(
             "the queue has several closed classes of levels and states (or parts that it moves between with a "
             "chance below 1e-300), so its steady state depends on the start: let the level pass between them"
         )
-    rounding = profile.rounding_error()
-    error = checked_rounding(rounding) if error <= Law.promise and rounding > error else error
-    diagnostics = Diagnostics(method, max(band.iterations for band in bands), error)
-    return LayoutLaw(profile, np.ones(layout.n_states), diagnostics)
+    return profile
