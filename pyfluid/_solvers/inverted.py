@@ -34,8 +34,12 @@ class InvertedLevel:
     def __init__(self, layout: Layout, initial: Array, level: float, horizon: float, cache: dict[Any, Any]) -> None:
         self.layout, self.initial, self.level = layout.with_edge(level), initial, level
         self.flights, self.landings = find_flights(self.layout, level, initial)
-        self.inverter = Inverter(self._solve, horizon, node_size(self.layout), cache)
-        self.ones, self.horizon = np.ones(len(initial)), horizon
+        self.ones, self.horizon, self.cache = np.ones(len(initial)), horizon, cache
+
+    @property
+    def inverter(self) -> Inverter[Profile]:
+        """Not stored: the cycle would keep the cache alive until the next garbage collection."""
+        return Inverter(self._solve, self.horizon, node_size(self.layout), self.cache)
 
     def _solve(self, s: Numbers) -> Profile:
         return Junction(self.layout, s).started(self.level, self.initial)
