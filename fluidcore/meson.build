@@ -3,20 +3,15 @@ cc = meson.get_compiler('c')
 cython = find_program(meson.get_compiler('cython').cmd_array()[0])
 
 # SciPy 1.18 names the integer type of its BLAS; before that it is a plain int.
-has_blas_int = run_command(
+blas_int = run_command(
   py, '-c', '''
-import importlib.util, pathlib
+import importlib.util, pathlib, re
 root = pathlib.Path(importlib.util.find_spec("scipy").origin).parent
-print("blas_int" in (root / "linalg" / "cython_blas.pxd").read_text())''',
+declared = re.search("ctypedef (.+) blas_int", (root / "linalg" / "cython_blas.pxd").read_text())
+print(declared[1] if declared else "int")''',
   check: true,
-).stdout().strip() == 'True'
-configure_file(
-  input: '_blas_int.pxd.in',
-  output: '_blas_int.pxd',
-  configuration: {
-    'DECLARATION': has_blas_int ? 'from scipy.linalg.cython_blas cimport blas_int' : 'ctypedef int blas_int',
-  },
-)
+).stdout().strip()
+configure_file(input: '_blas_int.pxd.in', output: '_blas_int.pxd', configuration: {'TYPE': blas_int})
 
 cython_args = [
   '-I', meson.current_build_dir(),

@@ -92,11 +92,11 @@ def test_solving_after_a_fork():
         ),
         (
             lambda: pf.StationarySolver(pf.FluidModel.mm1(1, 2, 0.5, -2)).solve(),
-            lambda d, size: d.logsf(np.full(size // 20, 1e5 * size))[0],
+            lambda d, size: d.logsf(np.full(size, 1e5 * size))[0],
         ),
     ],
 )
-def test_ctrl_c_stops_hours_of_work_and_leaves_objects_usable(build, ask):
+def test_ctrl_c_stops_long_work_and_leaves_objects_usable(build, ask):
     answer = build()
     before = ask(answer, 20)
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
