@@ -32,7 +32,7 @@ class KroneckerLaw(Law):
     has_logsf = True
 
     def __init__(self, level: PhaseTypeLaw, generator: Array, inflow: Array, outflow: Array) -> None:
-        shares = inflow / (level.atom @ inflow + level.tail.mass(inflow))
+        shares = inflow / level.mass(inflow)
         self.atom, self.level, self._level_error = (float(level.atom @ shares), level.tail, level.diagnostics().error)
         arrivals = level.tail.exits * shares
         live = reachable(generator, arrivals.sum(0))

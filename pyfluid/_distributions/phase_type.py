@@ -105,8 +105,11 @@ class PhaseTypeLaw(Law):
             return self.tail.exponential.probabilities(self.tail.start, x, kind == "sf", self.empty)
         return None
 
+    def mass(self, weights: Array) -> float:
+        return float(self.atom @ weights) + self.tail.mass(weights)
+
     def state_mass(self, state: int, members: Indices | None) -> float:
-        return float(self.atom[state]) + self.tail.mass(indicator(state, len(self.atom)))
+        return self.mass(indicator(state, len(self.atom)))
 
     def moment(self, order: int) -> Moment:
         return self.tail.moment(order), 0.0
@@ -122,6 +125,6 @@ class PhaseTypeLaw(Law):
 
     def weighted(self, weights: Array, stretch: float = 1.0) -> "PhaseTypeLaw":
         """The law as seen by something that arrives at a rate set by the state."""
-        weights = weights / (self.atom @ weights + self.tail.mass(weights))
+        weights = weights / self.mass(weights)
         atom = np.array([self.atom @ weights])
         return PhaseTypeLaw(atom, self.tail.weighted(weights, stretch), self.report, self.high)

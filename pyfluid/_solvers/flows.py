@@ -43,4 +43,4 @@ def throughput(model: FluidModel, law: Law, quantity: str) -> float:
     if isinstance(law, LayoutLaw):
         return law.mass(accepted) - loss_rates(model, law)[1]
     assert isinstance(law, PhaseTypeLaw)
-    return float(law.atom @ accepted[0]) + law.tail.mass(accepted[0])
+    return law.mass(accepted[0])

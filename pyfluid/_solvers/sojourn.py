@@ -76,7 +76,7 @@ def _sojourn_law(model: FluidModel) -> Law:
         _check_arrivals(level.mass(accepted))
         assert service
         return ScaledLaw(LayoutLaw(level.profile, accepted, level.diagnostics()), 1 / service)
-    _check_arrivals(level.atom @ accepted[0] + level.tail.mass(accepted[0]))
+    _check_arrivals(level.mass(accepted[0]))
     if service or not len(level.tail.start):
         return level.weighted(accepted[0], 1 / (service or 1.0))
     return KroneckerLaw(level, model.generator, accepted[0], outflows)
