@@ -161,3 +161,9 @@ def test_brownian_passage_is_inverse_gaussian():
     time, exact = (pf.FirstPassage(FluidModel([[0]], [-1], variance=2), 3, 0), stats.invgauss(3 / 4.5, scale=4.5))
     assert_allclose(time.cdf([0.5, 3, 20]), exact.cdf([0.5, 3, 20]), atol=1e-9)
     assert_allclose([time.mean(), time.var()], exact.stats(), rtol=1e-11)
+
+
+def test_the_cdf_of_a_quick_passage_in_a_large_model_tends_to_one():
+    """Its line was once chosen left of the pole at zero."""
+    passage = pf.FirstPassage(pf.FluidModel.on_off(1, 0.25, 1, 12.25, sources=40, capacity=5), 1, 0)
+    assert passage.cdf([20, 100]) == pytest.approx(1, abs=1e-8)

@@ -189,8 +189,11 @@ def _log_transforms(transforms: Transforms, numbers: Indices, period: float, dam
         return np.full(len(numbers), math.inf)
     with np.errstate(all="ignore"):
         reading = transforms.read(np.array([damping / period]), solved, numbers)
-        values = abs(reading.values[0]) + (0 if reading.sizes is None else NODE_ROUNDING * reading.sizes[0])
-        logs = np.log(values) + reading.log_scale
+        rounding = 0 if reading.sizes is None else NODE_ROUNDING * reading.sizes[0]
+        values = abs(reading.values[0]) + rounding
+        # A function that tends to a constant has a pole at zero, and left of that its transform is negative.
+        is_past_pole = (damping < 0) & (reading.values[0].real < -rounding)
+        logs = np.where(is_past_pole, math.inf, np.log(values) + reading.log_scale)
     return np.where(
         (values > _LEAST_TRANSFORM) | (damping == 1), np.nan_to_num(logs, nan=math.inf, posinf=math.inf), math.inf
     )
