@@ -2,6 +2,7 @@
 
 from pyfluid import _legacy, plot
 from pyfluid._distributions.distribution import Distribution
+from pyfluid._distributions.sizes import PhaseType
 from pyfluid._durations.busy_period import BusyPeriod
 from pyfluid._durations.passage import FirstPassage
 from pyfluid._durations.sojourn import SojournTime
@@ -9,6 +10,7 @@ from pyfluid._errors import AccuracyWarning, ConvergenceError, DataWarning, Mode
 from pyfluid._files.model_file import load, save
 from pyfluid._laws.law import Atom, Diagnostics
 from pyfluid._models.flow import Flow
+from pyfluid._models.jumps import Jumps
 from pyfluid._models.model import FluidModel
 from pyfluid._networks.priority import Priority
 from pyfluid._networks.tandem import Tandem
@@ -34,7 +36,9 @@ __all__ = [
     "FirstPassage",
     "Flow",
     "FluidModel",
+    "Jumps",
     "ModelError",
+    "PhaseType",
     "Priority",
     "SamplePath",
     "SampledDistribution",

@@ -56,9 +56,13 @@ class ByState:
     def flags(self, name: str, value: Any) -> Mask:
         return inputs.flags(name, self.ordered(name, value), self.size)
 
-    def chain(self, name: str, value: Any) -> Chain:
+    def matrix(self, name: str, value: Any) -> Any:
+        """Without its labels, and not yet checked."""
         matrix = _labelled_matrix(name, value)
-        return as_chain(name, value if matrix is None else self.ordered(name, matrix), self.size)
+        return value if matrix is None else self.ordered(name, matrix)
+
+    def chain(self, name: str, value: Any) -> Chain:
+        return as_chain(name, self.matrix(name, value), self.size)
 
 
 def _taken(values: Any, order: list[int], axis: int) -> Any:

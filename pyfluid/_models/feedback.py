@@ -12,15 +12,15 @@ from pyfluid._models.queue import Queue
 from pyfluid._models.states import StateSpace
 
 
-def shared_states(queues: Sequence[Queue]) -> StateSpace:
-    for k, queue in enumerate(queues):
+def shared_states(queues: Sequence[Queue], names: Sequence[str], kind: str) -> StateSpace:
+    for name, queue in zip(names, queues, strict=True):
         if queue.states.size != queues[0].states.size:
             raise ModelError(
-                f"regime {k} has {queue.states.size} states, but regime 0 has {queues[0].states.size}: "
+                f"{name} has {queue.states.size} states, but {names[0]} has {queues[0].states.size}: "
                 "all regimes must have the same states"
             )
         if queue.capacity < math.inf:
-            raise ModelError(f"regime {k} has a capacity: give the capacity to feedback itself")
+            raise ModelError(f"{name} has a capacity: give the capacity to {kind} itself")
     labellings = {queue.states.labels for queue in queues} - {None}
     if len(labellings) > 1:
         raise ModelError("the regimes label their states differently: use the same labels")

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Self, cast, overload
 
 import numpy as np
@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array, lazy
 from pyfluid._errors import ModelError
-from pyfluid._limits import MAX_STATES, figure
+from pyfluid._limits import MAX_STATES, check_states, figure
 from pyfluid._models import inputs
 from pyfluid._models.by_state import chain_and_states
 from pyfluid._models.inputs import Matrix, Vector
+from pyfluid._models.phases import Phases, checked_phases, cycle_generator
 from pyfluid._models.states import StateSpace, joint_labels
 from pyfluid._models.streams import CountedCopies, Source, Stream, Superposition
 from pyfluid._models.value import Recipe, Value, assembled
@@ -91,6 +92,44 @@ class Flow(Value):
         given = {"to_off": to_off, "to_on": to_on, "peak": peak}
         to_off, to_on, peak = (inputs.number(name, number, "nonnegative") for name, number in given.items())
         return cls(np.array([[0, to_on], [to_off, 0]]), np.array([0, peak]))
+
+    @classmethod
+    def cycle(cls, durations: Sequence[Phases], rates: ArrayLike) -> Self:
+        """Stages that follow each other in turn, such as on and off, or day and night.
+
+        Parameters
+        ----------
+        durations : sequence of PhaseType
+            How long each stage lasts.
+        rates : array_like
+            The rate during each stage.
+
+        Returns
+        -------
+        Flow
+            Its states are the phases of each duration in turn. So two cycles with the same durations have one
+            generator, and can be the inflow and the outflow of one model.
+
+        Raises
+        ------
+        ModelError
+            If a duration is not a :class:`PhaseType`, or there is not one rate of at least 0 for each.
+
+        Examples
+        --------
+        >>> half_day = pf.PhaseType.from_moments(mean=12, variance=9)
+        >>> pf.Flow.cycle([half_day, half_day], rates=[5, 0])
+        <Flow: 32 states, rates 0 to 5>
+        """
+        if not isinstance(durations, Iterable) or not (given := list(durations)):
+            raise ModelError("durations must list a PhaseType for each stage")
+        stages = [checked_phases(f"durations[{k}]", duration) for k, duration in enumerate(given)]
+        by_stage = inputs.sequence("rates", rates, "nonnegative")
+        if len(by_stage) != len(stages):
+            raise ModelError(f"rates has {len(by_stage)} values for {len(stages)} durations: give one for each stage")
+        counts = [len(stage.alpha) for stage in stages]
+        check_states(sum(counts), "this cycle")
+        return cls(cycle_generator(stages), np.repeat(by_stage, counts))
 
     @property
     def generator(self) -> Array:

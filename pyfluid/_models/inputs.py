@@ -64,7 +64,7 @@ def _reject_entry(name: str, array: Array, wrong: Mask, mend: str) -> None:
         raise ModelError(f"{name} is {value}{where}: {mend}")
 
 
-def _check_values(name: str, array: Array, sign: Sign) -> None:
+def check_values(name: str, array: Array, sign: Sign) -> None:
     least, greatest, _ = extent(array.ravel())
     if not -math.inf < least <= greatest < math.inf:
         _reject_entry(name, array, ~np.isfinite(array), "it must be finite")
@@ -80,8 +80,14 @@ def number(name: str, value: Any, sign: Sign = "any") -> float:
     array = real_array(name, value)
     if array.ndim:
         raise ModelError(f"{name} must be one number, not an array of shape {array.shape}")
-    _check_values(name, array, sign)
+    check_values(name, array, sign)
     return float(array)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ModelError(f"{name} is {value!r:.40}: it must be True or False")
+    return bool(value)
 
 
 def capacity_of(value: Any) -> float:
@@ -110,7 +116,7 @@ def sequence(name: str, value: Any, sign: Sign = "any") -> Array:
     if sum(length > 1 for length in array.shape) > 1:
         raise ModelError(f"{name} has shape {array.shape}: it must be a list of numbers")
     array = array.ravel()
-    _check_values(name, array, sign)
+    check_values(name, array, sign)
     return frozen(array)
 
 
@@ -134,7 +140,7 @@ def per_state(name: str, value: Any, n: int, sign: Sign = "any") -> Array:
             raise ModelError(
                 f"{name} has shape {array.shape}, but the generator has {n} states: give {n} values, one for each state"
             )
-    _check_values(name, array, sign)
+    check_values(name, array, sign)
     return frozen(array)
 
 

@@ -1,13 +1,13 @@
 """The fluid queue as users describe it. Each constructor checks its arguments, and keeps a recipe and a `Queue`."""
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfluid._arrays import Array, Mask, lazy
+from pyfluid._arrays import Array, Mask, frozen, lazy
 from pyfluid._chains.birth_death import BirthDeathChain, MM1Chain
 from pyfluid._chains.chain import Chain, sparse_rates
 from pyfluid._errors import ModelError, UnsupportedError, check_choice
@@ -16,17 +16,32 @@ from pyfluid._models import inputs
 from pyfluid._models.by_state import ByState, chain_and_states
 from pyfluid._models.feedback import check_thresholds, shared_states, threshold_chains
 from pyfluid._models.flow import Flow, as_flow, stream_of
+from pyfluid._models.hysteresis import SIDES, check_levels, hysteresis_queue
 from pyfluid._models.inputs import Matrix, Vector
+from pyfluid._models.jumps import Jumps, jumps_by_state
 from pyfluid._models.labels import Labelled, as_label, matches
 from pyfluid._models.queue import Queue
 from pyfluid._models.regimes import IndependentRegime, ListedRegime, MM1Regime, Regime
 from pyfluid._models.states import StateSpace, joint_labels
+from pyfluid._models.switches import as_switch, check_no_loop
 from pyfluid._models.value import Recipe, Value, assembled, recipe_of
 
 Boundary = Literal["continuous", "proportional"]
 
 _FLOWS = ("rates", "inflow", "outflow")
-_GENERAL = ("generator", *_FLOWS, "capacity", "boundary_generator", "variance", "absorbing", "states")
+_AT_BOUNDARIES = ("boundary_generator", "full_generator", "on_empty", "on_full")
+_GENERAL = (
+    "generator",
+    *_FLOWS,
+    "capacity",
+    *_AT_BOUNDARIES,
+    "variance",
+    "absorbing",
+    "up_jumps",
+    "down_jumps",
+    "states",
+)
+_SEVERAL_REGIMES = ("feedback", "hysteresis")
 
 
 class FluidModel(Value):
@@ -45,8 +60,13 @@ class FluidModel(Value):
         In place of ``rates``. Sojourn times, throughput and the loss fraction need them.
     capacity : float
         The size of the buffer. Fluid that does not fit is lost.
-    boundary_generator : matrix, optional
-        Drives the chain while the buffer is empty.
+    boundary_generator, full_generator : matrix, optional
+        Drive the chain while the buffer is empty, and while it is full.
+    on_empty, on_full : matrix or mapping, optional
+        Row ``i`` is the distribution of the state that ``i`` switches to when the level arrives at that boundary.
+        A mapping names only the states that switch: ``{"run": "stop"}``.
+    up_jumps, down_jumps : Jumps, optional
+        Instant jumps of the level. They count as inflow and as outflow.
     variance : array_like, optional
         The variance per unit of time of Brownian noise in each state.
     absorbing : bool or array_like
@@ -81,6 +101,11 @@ class FluidModel(Value):
         variance: Vector | None = None,
         absorbing: Vector = False,
         states: Iterable[Hashable] | None = None,
+        full_generator: Matrix | None = None,
+        on_empty: Matrix | Mapping[Any, Any] | None = None,
+        on_full: Matrix | Mapping[Any, Any] | None = None,
+        up_jumps: Jumps | None = None,
+        down_jumps: Jumps | None = None,
     ) -> None:
         chain, by_state = chain_and_states(generator, states)
         if (inflow is None) != (outflow is None) or (rates is None) == (inflow is None):
@@ -94,6 +119,18 @@ class FluidModel(Value):
             absorbing if isinstance(absorbing, bool) else by_state.flags("absorbing", absorbing),
             None if boundary_generator is None else by_state.chain("boundary_generator", boundary_generator),
         )
+        if full_generator is not None:
+            regime.top_chain = by_state.chain("full_generator", full_generator)
+        if on_empty is not None:
+            regime.on_empty = as_switch("on_empty", on_empty, by_state)
+            check_no_loop("on_empty", regime.on_empty, regime, -1)
+        if on_full is not None:
+            regime.on_full = as_switch("on_full", on_full, by_state)
+            check_no_loop("on_full", regime.on_full, regime, 1)
+        if up_jumps is not None:
+            regime.up_jumps = (jumps_by_state("up_jumps", up_jumps, by_state),)
+        if down_jumps is not None:
+            regime.down_jumps = (jumps_by_state("down_jumps", down_jumps, by_state),)
         self._define(_queue=Queue((regime,), StateSpace(chain.size, by_state.states), inputs.capacity_of(capacity)))
 
     @lazy
@@ -326,19 +363,57 @@ class FluidModel(Value):
         models = tuple(regimes) if isinstance(regimes, Iterable) else ()
         if not models:
             raise ModelError("regimes must list at least one FluidModel")
-        for k, model in enumerate(models):
-            if not isinstance(model, FluidModel) or not _has_one_finite_regime(model):
-                raise ModelError(f"regime {k} must be a FluidModel with a finite chain and no feedback of its own")
-        labels = next((model.states for model in models if model.states), None)
-        models = tuple(_reordered(model, labels) for model in models)
-        queues = [queue_of(model) for model in models]
-        states = shared_states(queues)
+        models, states = _lined_up(models, [f"regime {k}" for k in range(len(models))], "feedback")
         check_thresholds(levels, len(models), capacity)
         chains = threshold_chains(threshold_generators, len(levels), states)
-        queue = Queue(tuple(q.regimes[0] for q in queues), states, capacity, levels, chains or (None,) * len(levels))
+        queue = Queue(_regimes_of(models), states, capacity, levels, chains or (None,) * len(levels))
         return cls._of(
             queue, "feedback", regimes=models, thresholds=levels, capacity=capacity, threshold_generators=chains
         )
+
+    @classmethod
+    def hysteresis(
+        cls, below: "FluidModel", above: "FluidModel", low: float, high: float, *, capacity: float = math.inf
+    ) -> Self:
+        """Two models that take turns, such as a pump that starts at one level and stops at a lower one.
+
+        Parameters
+        ----------
+        below : FluidModel
+            Acts until the level rises to ``high``. It sets the behaviour at the empty buffer.
+        above : FluidModel
+            Then acts until the level falls to ``low``. It has the same states, and the chain keeps its state at each
+            turn. It sets the behaviour at the full buffer.
+        low, high : float
+            The two levels, which may be 0 and the capacity.
+        capacity : float
+            The size of the buffer.
+
+        Returns
+        -------
+        FluidModel
+            Its states are those of ``below``, then those of ``above``. Labels become ``("below", label)`` and
+            ``("above", label)``.
+
+        Raises
+        ------
+        ModelError
+            If the two models do not fit each other, or not ``0 <= low < high <= capacity``.
+
+        Examples
+        --------
+        >>> one_pump = pf.FluidModel([[0, 1], [2, 0]], inflow=[0.5, 4], outflow=1)
+        >>> pf.FluidModel.hysteresis(one_pump, one_pump.replace(outflow=3), low=1, high=3)
+        <FluidModel: 4 states, hysteresis from 1 to 3, capacity inf>
+        """
+        capacity = inputs.capacity_of(capacity)
+        low = inputs.number("low", low, "nonnegative")
+        high = inputs.number("high", high, "nonnegative")
+        check_levels(low, high, capacity)
+        (below, above), states = _lined_up((below, above), SIDES, "hysteresis")
+        lower, upper = _regimes_of((below, above))
+        queue = hysteresis_queue(lower, upper, states, frozen(np.array([low, high])), capacity)
+        return cls._of(queue, "hysteresis", below=below, above=above, low=low, high=high, capacity=capacity)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed.
@@ -379,7 +454,7 @@ class FluidModel(Value):
     def _sole_regime(self, name: str) -> Regime:
         if self._queue.infinite_mm1:
             raise AttributeError(f"this model has no single {name}: give mm1 a max_customers")
-        if self._recipe.kind == "feedback":
+        if self._recipe.kind in _SEVERAL_REGIMES:
             raise AttributeError(f"this model has no single {name}: look in its regimes")
         return self._queue.regimes[0]
 
@@ -410,6 +485,32 @@ class FluidModel(Value):
         return None if chain is None else chain.toarray()
 
     @property
+    def full_generator(self) -> Array | None:
+        """The generator while the buffer is full, or ``None`` if that is the usual one."""
+        chain = self._sole_regime("full_generator").top_chain
+        return None if chain is None else chain.toarray()
+
+    @property
+    def on_empty(self) -> Array | None:
+        """The switch of the state when the buffer runs empty, or ``None``."""
+        return self._sole_regime("on_empty").on_empty
+
+    @property
+    def on_full(self) -> Array | None:
+        """The switch of the state when the buffer runs full, or ``None``."""
+        return self._sole_regime("on_full").on_full
+
+    @property
+    def up_jumps(self) -> Jumps | None:
+        """The jumps upwards, with a rate for each state, or ``None``."""
+        return next(iter(self._sole_regime("up_jumps").up_jumps), None)
+
+    @property
+    def down_jumps(self) -> Jumps | None:
+        """The jumps downwards, with a rate for each state, or ``None``."""
+        return next(iter(self._sole_regime("down_jumps").down_jumps), None)
+
+    @property
     def variance(self) -> Array | None:
         """The variance of the noise in each state, or ``None``."""
         return self._sole_regime("variance").variance
@@ -431,13 +532,14 @@ class FluidModel(Value):
 
     @property
     def regimes(self) -> tuple["FluidModel", ...]:
-        """The model of each band of levels. Without feedback, the model itself."""
-        regimes: tuple[FluidModel, ...] = self._recipe.arguments.get("regimes", (self,))
-        return regimes
+        """The model of each band of levels; with hysteresis, ``below`` and ``above``; otherwise, the model itself."""
+        given = self._recipe.arguments
+        regimes: tuple[FluidModel, ...] = given.get("regimes") or tuple(given[side] for side in SIDES if side in given)
+        return regimes or (self,)
 
     @property
     def thresholds(self) -> Array:
-        """The levels between the regimes."""
+        """The levels between the regimes; with hysteresis, ``low`` and ``high``."""
         return self._queue.thresholds
 
     @property
@@ -452,7 +554,7 @@ class FluidModel(Value):
 
     @property
     def mean_drift(self) -> float:
-        """The mean net rate (with feedback, in the last regime). An infinite buffer needs it negative."""
+        """The mean net rate, with jumps (with feedback, in the last regime). An infinite buffer needs it negative."""
         return self._queue.regimes[-1].drift.mean
 
     @property
@@ -470,12 +572,28 @@ class FluidModel(Value):
             shown = (f"{name}={value:{'d' if isinstance(value, int) else 'g'}}" for name, value in given.items())
             return f"FluidModel.{kind}({', '.join(shown)})"
         regimes = f", {len(self.regimes)} regimes" if kind == "feedback" else ""
-        noise = ", second order" if self._queue.is_noisy else ""
+        if kind == "hysteresis":
+            regimes = f", hysteresis from {arguments['low']:g} to {arguments['high']:g}"
+        noise = ", second order" * self._queue.is_noisy + ", jumps" * self._queue.has_jumps()
         return f"<FluidModel: {figure(self.n_states or 0)} states{regimes}{noise}, capacity {self.capacity:g}>"
 
 
 def _has_one_finite_regime(model: FluidModel) -> bool:
-    return model.n_states is not None and recipe_of(model).kind != "feedback"
+    return model.n_states is not None and recipe_of(model).kind not in _SEVERAL_REGIMES
+
+
+def _lined_up(models: Sequence[Any], names: Sequence[str], kind: str) -> tuple[tuple[FluidModel, ...], StateSpace]:
+    """Models that are to be the regimes of one, with their states in one order."""
+    for name, model in zip(names, models, strict=True):
+        if not isinstance(model, FluidModel) or not _has_one_finite_regime(model):
+            raise ModelError(f"{name} must be a FluidModel with a finite chain and no feedback of its own")
+    labels = next((model.states for model in models if model.states), None)
+    ordered = tuple(_reordered(model, labels) for model in models)
+    return ordered, shared_states([queue_of(model) for model in ordered], names, kind)
+
+
+def _regimes_of(models: Sequence[FluidModel]) -> tuple[Regime, ...]:
+    return tuple(queue_of(model).regimes[0] for model in models)
 
 
 def _reordered(model: FluidModel, states: tuple[Hashable, ...] | None) -> FluidModel:
@@ -488,7 +606,9 @@ def _reordered(model: FluidModel, states: tuple[Hashable, ...] | None) -> FluidM
         if isinstance(value, Chain):
             arguments[name] = Labelled(sparse_rates(value), own, own)
         elif isinstance(value, np.ndarray):
-            arguments[name] = Labelled(value, own)
+            arguments[name] = Labelled(value, own, own if value.ndim == 2 else None)
+        elif isinstance(value, Jumps):
+            arguments[name] = Jumps(dict(zip(own, np.asarray(value.rate), strict=True)), value.size)
     arguments["states"] = states
     return FluidModel(**arguments)
 
@@ -506,6 +626,11 @@ def _general_recipe(queue: Queue) -> Recipe:
         "variance": regime.variance,
         "absorbing": regime.absorbing,
         "states": queue.states.labels,
+        "full_generator": regime.top_chain,
+        "on_empty": regime.on_empty,
+        "on_full": regime.on_full,
+        "up_jumps": next(iter(regime.up_jumps), None),
+        "down_jumps": next(iter(regime.down_jumps), None),
     }
     return Recipe("general", arguments)
 

@@ -1,5 +1,6 @@
 """The one description of a single buffer that every solver takes."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from pyfluid._chains.listed import DenseChain
 from pyfluid._errors import UnstableError
 from pyfluid._models.regimes import ListedRegime, MM1Regime, Regime
 from pyfluid._models.states import StateSpace
+from pyfluid._models.switches import settling
 
 # An infinite chain's stationary start ends where this much is left, which the last state takes.
 _NEGLIGIBLE_START = 1e-16
@@ -19,13 +21,17 @@ _NO_THRESHOLDS = frozen(np.empty(0))
 
 
 class Queue(NamedTuple):
-    """Regime k acts between thresholds k - 1 and k. A threshold's chain, if it has none, is that below it."""
+    """Regime k acts between thresholds k - 1 and k. A threshold's chain, if it has none, is that below it.
+
+    With hysteresis the state switches at each of the two thresholds, which may then lie on the boundaries.
+    """
 
     regimes: tuple[Regime, ...]
     states: StateSpace
     capacity: float = np.inf
     thresholds: Array = _NO_THRESHOLDS
     threshold_chains: tuple[Chain | None, ...] = ()
+    threshold_switches: tuple[Array, ...] = ()
 
     @classmethod
     def plain(cls, generator: Array, rates: Array) -> "Queue":
@@ -39,13 +45,33 @@ class Queue(NamedTuple):
         return regime if self.states.size is None and isinstance(regime, MM1Regime) else None
 
     @property
+    def acting(self) -> slice:
+        """The regimes whose bands have a width."""
+        if not self.threshold_switches:
+            return slice(0, len(self.regimes))
+        return slice(int(self.thresholds[0] == 0), len(self.regimes) - int(self.thresholds[-1] == self.capacity))
+
+    @property
     def is_noisy(self) -> bool:
         return any(regime.is_noisy for regime in self.regimes)
 
+    def has_jumps(self, sign: int = 0) -> bool:
+        """In one direction, or by default in any."""
+        return any(sign in (0, stream.sign) for regime in self.regimes for stream in regime.jumps)
+
+    @property
+    def has_top_rule(self) -> bool:
+        """Whether the full buffer bears on the chain."""
+        last = self.regimes[-1]
+        return self.capacity < np.inf and (last.top_chain is not None or last.on_full is not None)
+
     @property
     def is_plain(self) -> bool:
-        """A finite chain, with neither feedback nor noise."""
-        return len(self.regimes) == 1 and not self.regimes[0].is_noisy and self.states.size is not None
+        """A finite chain, with no feedback, noise, jumps or switches, and no rule of its own at the top."""
+        regime = self.regimes[0]
+        if len(self.regimes) > 1 or regime.is_noisy or regime.on_empty is not None or self.states.size is None:
+            return False
+        return not (self.has_top_rule or ((regime.up_jumps or regime.down_jumps) and regime.jumps))
 
     def constant_outflow(self) -> float | None:
         """The outflow, if it is the same in every regime and state."""
@@ -75,9 +101,26 @@ class Queue(NamedTuple):
             )
 
     def initial_distribution(self, state: Any, level: float) -> Array:
-        """From a user's `initial_state`. "stationary" is that of the regime in force at the level."""
-        if not self.states.means_stationary(state):
-            return self.states.distribution(state)
+        """From a user's `initial_state`. "stationary" is that of the regime in force at the level.
+
+        A state that cannot be at the level for any time has already switched.
+        """
+        initial = self._steady_start(level) if self.states.means_stationary(state) else self.states.distribution(state)
+        switches: list[Array | None] = []
+        if self.threshold_switches:
+            is_beyond = (level <= self.thresholds[0], level >= self.thresholds[1])
+            switches += itertools.compress(self.threshold_switches, is_beyond)
+        if level == 0:
+            switches.append(settling(self.regimes[0].on_empty, self.regimes[0]))
+        if level == self.capacity:
+            switches.append(settling(self.regimes[-1].on_full, self.regimes[-1]))
+        for switch in switches:
+            initial = initial if switch is None else initial @ switch
+        return initial
+
+    def _steady_start(self, level: float) -> Array:
+        if self.threshold_switches:
+            return self.regimes[-1 if level >= self.thresholds[1] else 0].chain.stationary
         if mm1 := self.infinite_mm1:
             self.check_background_stable()
             customers = np.ceil(np.log(_NEGLIGIBLE_START) / np.log(mm1.utilization))

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from pyfluid._chains.drift import Drift
 from pyfluid._chains.listed import DenseChain
 from pyfluid._chains.products import KroneckerSum, coupled_generator
 from pyfluid._limits import MAX_STATES, check_listable, check_states
+from pyfluid._models.jumps import Jumps
+from pyfluid._models.phases import PhaseRates, Phases
 from pyfluid._models.streams import Stream
+
+
+class JumpStream(NamedTuple):
+    sign: int
+    rates: Array  # by state
+    size: Phases
 
 
 class Regime(ABC):
@@ -26,7 +35,19 @@ class Regime(ABC):
     variance: Array | None = None
     absorbing: Mask | bool = False
     floor_chain: Chain | None = None  # acts while the buffer is empty, if that is not `chain`
+    top_chain: Chain | None = None  # and while it is full
+    on_empty: Array | None = None
+    on_full: Array | None = None
+    up_jumps: tuple[Jumps, ...] = ()  # each with a rate for every state
+    down_jumps: tuple[Jumps, ...] = ()
     is_noisy = False
+
+    @property
+    def jumps(self) -> list[JumpStream]:
+        """Those that ever come."""
+        sides = ((1, self.up_jumps), (-1, self.down_jumps))
+        streams = [JumpStream(sign, np.asarray(one.rate), one.size) for sign, given in sides for one in given]
+        return [stream for stream in streams if stream.rates.any()]
 
     @property
     def has_flows(self) -> bool:
@@ -52,15 +73,27 @@ class Regime(ABC):
     def floor_generator(self) -> Array:
         return self.generator if self.floor_chain is None else self.floor_chain.toarray()
 
+    @property
+    def top_generator(self) -> Array:
+        return self.generator if self.top_chain is None else self.top_chain.toarray()
+
+    def _jumped(self, sign: int) -> float:
+        """The mean distance per unit of time, in one direction."""
+        streams = (stream for stream in self.jumps if stream.sign == sign)
+        return float(sum(self.chain.stationary @ stream.rates * PhaseRates(stream.size).mean for stream in streams))
+
     @lazy
     def drift(self) -> Drift:
-        return Drift.of(self.chain.stationary, self.rates)
+        mean, size = Drift.of(self.chain.stationary, self.rates)
+        up, down = self._jumped(1), self._jumped(-1)
+        return Drift.rounded(mean + up - down, size + up + down)
 
     def mean_flows(self) -> tuple[float, float]:
-        """In and out. For net rates alone, the positive ones are inflow and the negative ones outflow."""
+        """In and out, with jumps. For net rates alone, the positive ones are inflow and the negative ones outflow."""
         inflow = np.maximum(self.rates, 0) if self.inflow is None else self.inflow
         outflow = np.maximum(-self.rates, 0) if self.outflow is None else self.outflow
-        return float(self.chain.stationary @ inflow), float(self.chain.stationary @ outflow)
+        shares = self.chain.stationary
+        return float(shares @ inflow) + self._jumped(1), float(shares @ outflow) + self._jumped(-1)
 
     @property
     def load(self) -> float:

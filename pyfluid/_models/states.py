@@ -78,10 +78,13 @@ class StateSpace(NamedTuple):
         vector = inputs.sequence(name, state, "nonnegative")
         if self.size is not None and len(vector) != self.size:
             raise ModelError(f"{name} has {len(vector)} probabilities, but the model has {self.size} states")
-        is_single = getattr(state, "dtype", None) == np.float32
-        if abs(vector.sum() - 1) > (_SINGLE_SUM_TOLERANCE if is_single else _SUM_TOLERANCE):
+        if abs(vector.sum() - 1) > sum_tolerance(state):
             raise ModelError(f"{name} sums to {vector.sum():.10g}: probabilities must sum to 1")
         return vector / float(vector.sum())
+
+
+def sum_tolerance(probabilities: object) -> float:
+    return _SINGLE_SUM_TOLERANCE if getattr(probabilities, "dtype", None) == np.float32 else _SUM_TOLERANCE
 
 
 def padded(vector: Array, size: int) -> Array:

@@ -105,6 +105,8 @@ def _rebuild(cls: Any, kind: str, arguments: dict[str, Any]) -> Any:
 def _key(value: Any) -> Hashable:
     if isinstance(value, np.ndarray):
         return value.shape, (value + 0.0).tobytes()  # adding zero makes -0.0 equal to 0.0
+    if isinstance(value, dict):
+        return frozenset(value.items())
     key: Hashable = tuple(map(_key, value)) if isinstance(value, tuple) else value
     return key
 

@@ -1,0 +1,112 @@
+"""A phase-type size or duration as a value: its checks, its moments, and the fit to a mean and a variance."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fluidcore._graph import reachable
+from fluidcore._gth import holding_times
+from pyfluid._arrays import EPSILON, Array, frozen, lazy, off_diagonal
+from pyfluid._errors import ModelError
+from pyfluid._limits import MAX_STATES
+from pyfluid._models import inputs
+from pyfluid._models.states import StateSpace
+from pyfluid._models.value import Recipe, Value
+
+_ROUNDING = 16 * EPSILON  # of a row's sum beside its diagonal, and of a squared coefficient of variation
+
+
+class Phases(Value):
+    """What models need of a `PhaseType`, which lies in a later layer since it is also a distribution."""
+
+    alpha: Array
+    T: Array
+
+    def __init__(self, alpha: Any, T: Any) -> None:
+        matrix = inputs.real_array("T", T)
+        matrix = matrix.reshape(1, 1) if matrix.size == 1 else matrix
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not len(matrix):
+            raise ModelError(f"T has shape {matrix.shape}: it must be a square matrix, with a row for each phase")
+        start = inputs.sequence("alpha", alpha, "nonnegative")
+        if len(start) != len(matrix):
+            raise ModelError(f"alpha has {len(start)} probabilities, but T has {len(matrix)} phases")
+        StateSpace(len(start)).distribution(np.ravel(alpha), "alpha")  # checks the sum
+        _check_ends(matrix)
+        self._define(alpha=start, T=frozen(matrix), _recipe=Recipe("phase_type", {"alpha": start, "T": matrix}))
+
+
+def _exit_rates(matrix: Array) -> Array:
+    exits = -matrix.sum(1)
+    return np.where(abs(exits) > _ROUNDING * abs(matrix.diagonal()), exits, 0.0)
+
+
+def _check_ends(matrix: Array) -> None:
+    inputs.check_values("T", matrix, "any")
+    inputs.check_values("T, off its diagonal,", off_diagonal(matrix), "nonnegative")
+    exits = _exit_rates(matrix)
+    for phase in np.flatnonzero(exits < 0)[:1]:
+        raise ModelError(
+            f"row {phase} of T sums to {-exits[phase]:g}: each diagonal entry is minus the whole rate of "
+            "leaving its phase, so no row sums to more than zero"
+        )
+    ending = reachable(np.ascontiguousarray(off_diagonal(matrix).T), exits)
+    for phase in np.setdiff1d(np.arange(len(matrix)), ending)[:1]:
+        raise ModelError(
+            f"from phase {phase} of T, the size or duration never ends: lead it to a phase whose row sums to less "
+            "than zero"
+        )
+
+
+class PhaseRates:
+    """The parts of some `Phases`: the chances of starting in each, and the rates of moving on and of ending."""
+
+    def __init__(self, phases: Phases) -> None:
+        self.start = phases.alpha / phases.alpha.sum()
+        self.moves = off_diagonal(phases.T)
+        self.exits = _exit_rates(phases.T)
+
+    @lazy
+    def mean(self) -> float:
+        return float(self.start @ holding_times(self.moves, self.exits).sum(1))
+
+
+def checked_phases(name: str, value: object) -> Phases:
+    if not isinstance(value, Phases):
+        raise ModelError(
+            f"{name} must be a PhaseType, such as PhaseType.from_moments(mean, variance), not {value!r:.60}"
+        )
+    return value
+
+
+def matching_moments(mean: float, variance: float) -> tuple[Array, Array]:
+    """Alpha and T with the fewest phases that this squared coefficient of variation, c, allows."""
+    c = variance / mean / mean
+    if not 1 / MAX_STATES <= c < math.inf:
+        raise ModelError(
+            f"variance is {variance:g}, for a mean of {mean:g}: it takes mean^2 / variance phases, and the limit is "
+            f"{MAX_STATES:,}; stand in for a fixed time by a small variance, such as {mean * mean / 25:.2g}"
+        )
+    if c > 1 + _ROUNDING:  # two exponentials, each of which gives half of the mean
+        rare = 1 / ((c + 1) * (1 + math.sqrt((c - 1) / (c + 1))))
+        chances = np.array([1 - rare, rare])
+        return chances, np.diag(-2 * chances / mean)
+    # Erlang stages, of which the first is skipped with some chance.
+    k = math.ceil((1 - _ROUNDING) / c)
+    spare = k * c - 1
+    skipped = k * spare / (k * c + math.sqrt(k * max(1 - (k - 1) * c, 0))) if spare > _ROUNDING else 0.0
+    alpha = np.append([1 - skipped, skipped], np.zeros(k))[:k]
+    return alpha, (k - skipped) / mean * (np.eye(k, k=1) - np.eye(k))
+
+
+def cycle_generator(durations: list[Phases]) -> Array:
+    """Of the phases of each duration in turn. Its diagonal is zero."""
+    parts = [PhaseRates(duration) for duration in durations]
+    ends = np.cumsum([len(part.start) for part in parts])
+    stages = [slice(end - len(part.start), end) for end, part in zip(ends, parts, strict=True)]
+    matrix = np.zeros((ends[-1], ends[-1]))
+    for k, part in enumerate(parts):
+        following = (k + 1) % len(parts)
+        matrix[stages[k], stages[k]] += part.moves
+        matrix[stages[k], stages[following]] += np.outer(part.exits, parts[following].start)
+    return off_diagonal(matrix)
