@@ -55,6 +55,56 @@ def queue(rng, kind="plain", n=3, shape="dense", style="plain", load=0.7):
     return regime(load, capacity=10 ** rng.uniform(-1, 1.5) if finite else np.inf, boundary_generator=floor)
 
 
+STORES = (
+    "full generator",
+    "switches",
+    "jumps",
+    "jumps and switches",
+    "feedback jumps",
+    "hysteresis",
+    "hysteresis jumps",
+)
+
+
+def phase_type(rng):
+    return pf.PhaseType.from_moments(mean := rng.choice([0.25, 0.5, 1]), mean**2 * rng.choice([0.5, 0.7, 1, 4]))
+
+
+def store(rng, kind, n=2, shape="dense", style="plain", load=0.7, *, bounded=None):
+    """With jumps, or with rules of its own at the boundaries and thresholds."""
+    bounded = "full" in kind or rng.random() < 0.7 if bounded is None else bounded
+
+    def switch(rates):  # each row has a way to a state that leaves the boundary, so none can loop
+        chances = rng.choice([0, 1, 3], (n, n)) + np.outer(rng.random(n) < 0.5, rates > 0) + np.eye(n) * (rates > 0)
+        chances += np.outer(~(chances @ (rates > 0) > 0), np.ones(n)) * np.eye(n)
+        return chances / chances.sum(1, keepdims=True)
+
+    def regime(load):
+        matrix = generator(rng, n, shape)
+        inflow, outflow = flows(rng, matrix, style, load)
+        options = {}
+        if "full" in kind:
+            options = {name: generator(rng, n, shape) for name in ("boundary_generator", "full_generator")}
+        if "switches" in kind or ("hysteresis" in kind and rng.random() < 0.3):
+            options |= {"on_empty": switch(inflow - outflow), "on_full": switch(outflow - inflow)}
+        if "jumps" in kind:
+            shares = pf.FluidModel(matrix, 0).state_probabilities
+            room = abs(shares @ (outflow - inflow))
+            for side in [["up_jumps"], ["down_jumps"], ["up_jumps", "down_jumps"]][rng.integers(2 + (kind == "jumps"))]:
+                size, rates = phase_type(rng), np.append(1, rng.choice([0, 1, 2], n - 1))
+                options[side] = pf.Jumps(rates * room / 2 / (shares @ rates * size.mean()), size)
+        return pf.FluidModel(matrix, inflow=inflow, outflow=outflow, **options)
+
+    low, high, capacity = np.cumsum(rng.choice([0.5, 1, 1.3], 3)) if bounded else (0.5, 1.5, np.inf)
+    last = regime(1 / load if bounded and load > 1e-3 and rng.random() < 0.3 else load)
+    if "hysteresis" in kind:
+        low, high = low * (rng.random() < 0.7), capacity if bounded and rng.random() < 0.3 else high
+        return pf.FluidModel.hysteresis(regime(rng.uniform(0.8, 2)), last, low, high, capacity=capacity)
+    if "feedback" in kind:
+        return pf.FluidModel.feedback([regime(rng.uniform(0.5, 2)), last], [high], capacity=capacity)
+    return last.replace(capacity=capacity)
+
+
 def with_regimes(model, change, scale=1.0):
     """The model with each regime changed, and its thresholds and capacity scaled."""
     regimes = [change(regime.replace(capacity=np.inf)) for regime in model.regimes]

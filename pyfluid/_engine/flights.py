@@ -1,22 +1,32 @@
 """Paths on which the level moves as if the chain never switched. They are the atoms that move.
 
 A flight is a group of states that share one rate, crossing one band. It begins at the start, or
-where an earlier flight passes a threshold, and loses mass whenever the chain leaves the group.
+where an earlier flight passes a threshold, and loses mass whenever the chain leaves the group. With instant
+switches, flights may go back and forth for ever.
 """
 
+import heapq
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from fluidcore._exponential import Exponential
-from pyfluid._arrays import HUGE, Array, Indices, lazy, off_diagonal
-from pyfluid._engine.layout import Course, Layout
+from fluidcore._gth import holding_times
+from pyfluid._arrays import HUGE, Array, Indices, Mask, lazy, off_diagonal
+from pyfluid._engine.layout import Course, Edge, Layout, Motion
 from pyfluid._errors import UnsupportedError
 from pyfluid._models.states import indicator
 
 _MOST_FLIGHTS = 20_000  # each is a term in every transform; they multiply at each threshold
+_NEGLIGIBLE = 1e-20  # of what has turned back twice: so small a step does no harm to an inversion
+_DIGITS = 13  # rates and times that agree to this many are the same, however they were rounded
+
+
+def rounded(value: float) -> float:
+    return float(f"{value:.{_DIGITS - 1}e}")
 
 
 @dataclass
@@ -27,7 +37,7 @@ class Flight:
     goal: float
     states: Indices
     initial: Array
-    generator: Array
+    motion: Motion
 
     @property
     def arrival(self) -> float:
@@ -38,8 +48,14 @@ class Flight:
 
     @lazy
     def _group(self) -> tuple[Array, Array]:
-        rows = off_diagonal(self.generator)[self.states]
-        return np.ascontiguousarray(rows[:, self.states]), np.delete(rows, self.states, 1).sum(1)
+        rows = off_diagonal(self.motion.generator)[self.states]
+        leak = np.broadcast_to(self.motion.leak, rows.shape[1])[self.states]
+        return np.ascontiguousarray(rows[:, self.states]), np.delete(rows, self.states, 1).sum(1) + leak
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether it holds all the mass, and keeps it."""
+        return bool(self.initial.sum() == 1 and not self._group[1].any())
 
     @lazy
     def _exponential(self) -> Exponential:
@@ -55,6 +71,15 @@ class Flight:
             return mass
         return self._exponential.evaluate(self.initial, weights, elapsed, False)
 
+    def arriving(self) -> Array:
+        """By state, the mass that gets to the goal."""
+        n = len(self.motion.rates)
+        arrival = np.array([self.arrival])
+        masses = np.zeros(n)
+        if self.arrival < math.inf and self.mass(arrival, np.ones(n)) > 0:
+            masses[self.states] = [self.mass(arrival, indicator((state,), n))[0] for state in self.states.tolist()]
+        return masses
+
 
 class Landing(NamedTuple):
     """Mass that stops flying at an edge: it sticks there, or noise carries it off to the side of `level`."""
@@ -64,37 +89,61 @@ class Landing(NamedTuple):
     masses: Array
 
 
-def find_flights(layout: Layout, level: float, initial: Array) -> tuple[list[Flight], list[Landing]]:
+def _after_jumps(edge: Edge, hidden: Mask, masses: Array) -> Array:
+    """The rest of a jump that a boundary has stopped takes no time."""
+    ending = hidden & edge.staying & edge.live
+    if not masses[ending].any():
+        return masses
+    rows = off_diagonal(edge.generator)[ending]
+    onward = rows * ~ending
+    exits = onward.sum(1) + np.broadcast_to(edge.leak, len(masses))[ending]
+    ended = masses[ending] @ holding_times(np.ascontiguousarray(rows[:, ending]), exits) @ onward
+    return np.asarray(masses * ~ending + ended)
+
+
+def _departures(layout: Layout, k: int, way: int, time: float, leaving: Array) -> Iterator[tuple[Flight, bool]]:
+    """From an edge in one direction, each with whether it is a jump."""
+    motion = layout.motions[k if way > 0 else k - 1]
+    for is_jump in (False, True):
+        alike = (motion.variance == 0) & (layout.hidden == is_jump)
+        for rate in np.unique(motion.rates[(leaving > 0) & alike]):
+            states = np.flatnonzero((motion.rates == rate) & alike)
+            ends = (layout.edges[k].level, rate, layout.edges[k + way].level)
+            yield Flight(time, *ends, states, leaving[states], motion), is_jump
+
+
+def find_flights(
+    layout: Layout, level: float, initial: Array, horizon: float = math.inf
+) -> tuple[list[Flight], list[Landing]]:
+    """Those that begin by the horizon."""
     flights = list[Flight]()
     landings = list[Landing]()
-    n = layout.n_states
-    arrivals = [(layout.index(level), 0.0, initial)]
-    while arrivals:
-        k, time, masses = arrivals.pop()
+    arrivals = {(0.0, layout.index(level)): initial}  # by time and edge
+    queue = [(0.0, layout.index(level), 0.0, 0)]  # those, the exact time, and the bands crossed
+    while queue:
+        key_time, k, time, crossed = heapq.heappop(queue)
         edge = layout.edges[k]
+        masses = _after_jumps(edge, layout.hidden, arrivals.pop((key_time, k))) * edge.live
+        if crossed > 2 * len(layout.motions):
+            masses = masses * (masses > _NEGLIGIBLE)
         landings.append(Landing(time, edge.level, masses * np.isin(edge.courses, (Course.STICK, Course.FREE))))
-        for way in (Course.UP, Course.DOWN):
-            leaving = masses * (edge.courses == int(way))
+        for way in (1, -1):
+            leaving = masses * (edge.courses == way)
             if not leaving.any():
                 continue
-            motion = layout.motions[k if way == Course.UP else k - 1]
-            next_edge = k + way
-            noisy = motion.variance > 0
+            noisy = layout.motions[k if way > 0 else k - 1].variance > 0
             landings.append(Landing(time, math.nextafter(edge.level, way * math.inf), leaving * noisy))
-            for rate in np.unique(motion.rates[(leaving > 0) & ~noisy]):
-                states = np.flatnonzero((motion.rates == rate) & ~noisy)
-                goal = layout.edges[next_edge].level
-                flights.append(
-                    flight := Flight(time, edge.level, rate, goal, states, leaving[states], motion.generator)
-                )
-                arrival = np.array([flight.arrival])
-                if arrival < math.inf and flight.mass(arrival, np.ones(n)) > 0:
-                    reached = np.zeros(n)
-                    reached[states] = [flight.mass(arrival, indicator((state,), n))[0] for state in states.tolist()]
-                    arrivals.append((next_edge, flight.arrival, reached))
+            for flight, is_jump in _departures(layout, k, way, time, leaving):
+                flights += [] if is_jump else [flight]
+                arrival = time if is_jump else flight.arrival
+                if arrival <= horizon and (reached := layout.edges[k + way].switched(flight.arriving())).any():
+                    key = (rounded(arrival), k + way)
+                    if key not in arrivals:
+                        heapq.heappush(queue, (*key, arrival, crossed + 1))
+                    arrivals[key] = arrivals.get(key, 0.0) + reached
         if len(flights) > _MOST_FLIGHTS:
             raise UnsupportedError(
-                f"more than {_MOST_FLIGHTS:,} different paths cross the regimes without a change of rate: "
-                "merge regimes, or use simulate"
+                f"more than {_MOST_FLIGHTS:,} different paths cross the buffer without a random change of rate: "
+                "merge regimes, ask for an earlier time, or use simulate"
             )
     return flights, [landing for landing in landings if landing.masses.any()]

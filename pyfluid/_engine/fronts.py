@@ -12,12 +12,12 @@ import numpy as np
 
 from fluidcore._graph import reachable
 from pyfluid._arrays import Array, Indices, off_diagonal
+from pyfluid._engine.flights import rounded
 from pyfluid._engine.layout import Layout
 from pyfluid._inversion.kinks import Kinks
 
 _MOST_SWITCHES = 4  # a kink smoother than this is below rounding by the time that a series resolves its neighbours
 _MOST_FRONTS = 4000  # with more, the smoothest are left out: they lie too densely to be told apart
-_DIGITS = 13  # rates and times that agree to this many are the same, however they were rounded
 
 
 class Fronts(NamedTuple):
@@ -48,12 +48,8 @@ class Fronts(NamedTuple):
 def _merged(kinks: Kinks) -> Kinks:
     """Of those at one time, the sharpest."""
     by_order = np.argsort(kinks.orders, kind="stable")
-    kept = by_order[np.unique([_rounded(time) for time in kinks.times[by_order]], return_index=True)[1]]
+    kept = by_order[np.unique([rounded(time) for time in kinks.times[by_order]], return_index=True)[1]]
     return Kinks(kinks.times[kept], kinks.orders[kept], kinks.passed[kept])
-
-
-def _rounded(value: float) -> float:
-    return float(f"{value:.{_DIGITS - 1}e}")
 
 
 def find_fronts(layout: Layout, start: float, initial: Array, horizon: float, *, is_edge: bool) -> Fronts:
@@ -75,8 +71,7 @@ def _fronts(
     while queue and len(fronts) <= _MOST_FRONTS:
         key_time, k, time = heapq.heappop(queue)
         switches = arrivals.pop((key_time, k))
-        if layout.edges[k].sink and (time > 0 or k != start):
-            continue
+        switches = np.where(layout.edges[k].absorbed, most + 1, switches)
         if time == 0 or k != start or is_edge:
             switches = _after_switching(layout, k, switches, most)
         for way, band in ((1, k), (-1, k - 1)):
@@ -84,7 +79,7 @@ def _fronts(
                 continue
             motion = layout.motions[band]
             movers = (way * motion.rates > 0) & (motion.variance == 0) & motion.live
-            paces = np.array([_rounded(pace) for pace in motion.clock / np.where(movers, abs(motion.rates), 1)])
+            paces = np.array([rounded(pace) for pace in motion.clock / np.where(movers, abs(motion.rates), 1)])
             for pace in np.unique(paces[movers & (switches <= most)]):
                 group = np.flatnonzero(movers & (paces == pace))
                 exact = float(motion.clock[group[0]] / abs(motion.rates[group[0]]))
@@ -92,10 +87,12 @@ def _fronts(
                 fronts.append((time, layout.edges[k].level, goal, exact, switches[group].min()))
                 arrival = time + exact * abs(goal - layout.edges[k].level) if goal < math.inf else math.inf
                 if arrival <= horizon:
-                    key = (_rounded(arrival), k + way)
+                    key = (rounded(arrival), k + way)
                     if key not in arrivals:
                         heapq.heappush(queue, (*key, arrival))
                     reached = _within(motion.generator, group, switches, most)
+                    if (switch := layout.edges[k + way].switch) is not None:
+                        reached = np.where(switch > 0, reached[:, None], most + 1).min(0)
                     arrivals[key] = np.minimum(arrivals.get(key, reached), reached)
     return fronts
 
@@ -104,8 +101,12 @@ def _after_switching(layout: Layout, k: int, switches: Indices, most: int) -> In
     """At an edge or right beside it."""
     generators = [layout.edges[k].generator, *(motion.generator for motion in layout.motions[max(k - 1, 0) : k + 1])]
     links = np.any([generator > 0 for generator in generators], axis=0)
-    for count in range(1, most + 1):
+    ending = layout.hidden & layout.edges[k].staying  # the rest of a jump takes no time, and so smooths nothing
+    for count in range(most + 1):
         switches = np.where(links[switches < count].any(0), np.minimum(switches, count), switches)
+        if ending.any():
+            ended = reachable((links & ending[:, None]).astype(float), (switches <= count).astype(float))
+            switches[ended] = np.minimum(switches[ended], count)
     return switches
 
 

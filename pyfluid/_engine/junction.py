@@ -32,6 +32,7 @@ class Ports:
         rising = _NONE if above is None else above.rising
         falling = _NONE if below is None or open_end else below.falling
         self.stuck: Indices = _NONE if open_end else np.flatnonzero(edge.courses == int(Course.STICK))
+        self.absorbed = edge.absorbed[self.stuck]
         self.up = len(rising)
         self.moving = len(rising) + len(falling)
         self.size = self.moving + len(self.stuck)
@@ -45,12 +46,11 @@ class Ports:
             np.divide(below.noise, below.noise + above.noise, out=up_share, where=edge.courses == int(Course.FREE))
         down_share = (edge.courses != int(Course.STICK)) - up_share
         self.entry: Array = up_share[:, None] * upward + down_share[:, None] * downward + staying
+        arrival = self.entry if edge.switch is None else product(edge.switch, self.entry)
         # A noisy arrival counts twice, less an image in the opposite channel: that is a plain
         # reflection where the state turns back, and makes the density vanish where it does not.
         self.from_below, self.from_above = (
-            self.entry[:0]
-            if side is None
-            else (self.entry + side.noisy[:, None] * (self.entry - back))[getattr(side, way)]
+            self.entry[:0] if side is None else (arrival + side.noisy[:, None] * (arrival - back))[getattr(side, way)]
             for side, way, back in ((below, "rising", downward), (above, "falling", upward))
         )
 
@@ -96,17 +96,17 @@ class Junction:
         self._has_positive_pivots = True
 
     def _killing(self, k: int) -> Numbers:
-        """Of the states that stick to an edge."""
+        """Of the states that stick to an edge. Those that it absorbs leave at rate 1, so their mass is their flow."""
         edge = self.layout.edges[k]
-        killing: Numbers = (self.s[:, None] * edge.clock + edge.leak)[:, self.ports[k].stuck]
-        return killing
+        return np.where(edge.absorbed, 1.0, self.s[:, None] * edge.clock + edge.leak)[:, self.ports[k].stuck]
 
     def _outflows(self, k: int) -> Numbers:
         """What the row of each port sums to. Elimination needs that only left of zero."""
         ports = self.ports[k]
         outflows = np.ones((len(self.s), ports.size if self.s[0].real < 0 else 0), self.s.dtype)
-        if outflows.size and not ports.edge.sink:
-            outflows[:, ports.moving :] = self._killing(k) - ports.edge.generator.diagonal()[ports.stuck]
+        if outflows.size:
+            leaving = -ports.edge.generator.diagonal()[ports.stuck] * ~ports.absorbed
+            outflows[:, ports.moving :] = self._killing(k) + leaving
         return outflows
 
     def converges(self) -> bool:
@@ -119,8 +119,7 @@ class Junction:
         """All that the variable s and the leaks have killed, found without subtraction."""
         parts = [(entering, band.lost) for entering, band in zip(profile.entering, self.bands, strict=True)]
         for k, ports in enumerate(self.ports):
-            if not ports.edge.sink:
-                parts.append((profile.atoms[:, k, ports.stuck], self._killing(k)))
+            parts.append((profile.atoms[:, k, ports.stuck], self._killing(k) * ~ports.absorbed))
         # An amount may have overflowed where nothing is killed.
         return np.asarray(sum((np.where(shares == 0, 0, amounts) * shares).sum(1) for amounts, shares in parts))
 
@@ -133,11 +132,10 @@ class Junction:
         kept = np.append(np.arange(here.size), size)  # what the elimination of the edge below has left
         window[:, kept[:, None], kept] = carried
         atoms = slice(here.moving, here.size)
-        if here.edge.sink:
-            window[:, atoms, -1] = 1
-        else:
-            window[:, atoms, : here.size] = product(off_diagonal(here.edge.generator)[here.stuck], here.entry)
-            window[:, atoms, -1] = self._killing(k)
+        if not here.absorbed.all():
+            moves = off_diagonal(here.edge.generator)[here.stuck] * ~here.absorbed[:, None]
+            window[:, atoms, : here.size] = product(moves, here.entry)
+        window[:, atoms, -1] = self._killing(k)
         if k < len(self.bands):
             band = self.bands[k]
             above = self.ports[k + 1]
@@ -202,7 +200,7 @@ class Junction:
             flux[:, :up] = flows[k][:, :up]
             flux[:, up : up + above.moving - above.up] = flows[k + 1][:, above.up : above.moving]
             entering.append(flux)
-        return Profile(self.layout.levels, atoms, self.bands, entering)
+        return Profile(self.layout, atoms, self.bands, entering)
 
 
 def node_size(layout: Layout) -> float:

@@ -8,9 +8,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
-from pyfluid._arrays import Array, Mask, with_diagonal
+from pyfluid._arrays import Array, Mask, Numbers, lazy, off_diagonal, with_diagonal
+from pyfluid._engine.jumps import JumpPhases
 from pyfluid._models.queue import Queue
+from pyfluid._models.regimes import Regime
+from pyfluid._models.switches import settling
 
 
 class Course(IntEnum):
@@ -43,24 +47,50 @@ class Motion:
     clock: Array
     leak: Array | float = 0.0
     live: Mask | bool = True  # see `reach.pruned`
+    hidden: Mask | bool = False  # see `jumps`
 
 
 @dataclass(frozen=True, eq=False)
 class Edge:
-    """A level between bands. A sink absorbs whatever reaches it."""
+    """A level between bands. What arrives from a band takes the `switch`, and then the course of its new state.
+
+    The states that stick to it are absorbed if they are marked as a `sink`.
+    """
 
     level: float
     generator: Array
     courses: NDArray[np.int8]
     clock: Array
-    sink: bool = False
+    sink: Mask | bool = False
     leak: Array | float = 0.0
     live: Mask | bool = True
+    switch: Array | None = None
+
+    @lazy
+    def absorbed(self) -> Mask:
+        return np.asarray((self.courses == int(Course.STICK)) & self.sink)
+
+    @lazy
+    def staying(self) -> Mask:
+        """The states that stick until the chain moves on."""
+        return np.asarray((self.courses == int(Course.STICK)) ^ self.absorbed)
+
+    def switched(self, arriving: Numbers) -> Numbers:
+        """For a last axis of states."""
+        return arriving if self.switch is None else arriving @ self.switch
 
     def as_sink(self, motion: Motion, inward: Course) -> "Edge":
         """Nothing that arrives can move inwards, so only what starts here may leave."""
         absorbing = np.ones(len(self.courses), bool)
         return replace(boundary(self.level, self.generator, motion, inward, absorbing), sink=True)
+
+    def as_exit(self, motion: Motion, inward: Course, *, is_boundary: bool) -> "Edge":
+        """It absorbs only what goes beyond it, or at a boundary would do so. `motion` is the one inside."""
+        if is_boundary:
+            beyond = (motion.variance > 0) | (motion.rates * int(inward) < 0)
+        else:
+            beyond = np.isin(self.courses, (-inward, Course.FREE))
+        return replace(self, courses=np.where(beyond, int(Course.STICK), self.courses).astype(np.int8), sink=beyond)
 
 
 Zone = TypeVar("Zone", Edge, Motion)
@@ -68,7 +98,7 @@ Zone = TypeVar("Zone", Edge, Motion)
 
 def boundary(level: float, generator: Array, motion: Motion, inward: Course, absorbing: Mask) -> Edge:
     leaves = np.where(motion.variance > 0, ~absorbing, motion.rates * int(inward) > 0)
-    return Edge(level, generator, (leaves * int(inward)).astype(np.int8), np.ones(len(leaves)))
+    return Edge(level, generator, (leaves * int(inward)).astype(np.int8), motion.clock)
 
 
 def threshold(level: float, generator: Array, below: Motion, above: Motion) -> Edge:
@@ -81,7 +111,7 @@ def threshold(level: float, generator: Array, below: Motion, above: Motion) -> E
         np.where(noisy_above, int(Course.FREE), np.sign(above.rates)),
         np.where(below.rates > 0, rises, np.sign(below.rates)),
     )
-    return Edge(level, generator, courses.astype(np.int8), np.ones(len(courses)))
+    return Edge(level, generator, courses.astype(np.int8), below.clock)
 
 
 @dataclass(frozen=True)
@@ -114,6 +144,19 @@ class Layout:
     def noisy(self) -> bool:
         return any(motion.variance.any() for motion in self.motions)
 
+    @property
+    def hidden(self) -> Mask:
+        return np.broadcast_to(self.motions[0].hidden, self.n_states)
+
+    @property
+    def visible(self) -> Array:
+        """Weights that leave out the hidden states, which take no time."""
+        return np.where(self.hidden, 0.0, 1.0)
+
+    @property
+    def has_switches(self) -> bool:
+        return any(edge.switch is not None for edge in self.edges)
+
     def index(self, level: float) -> int:
         """The first edge at or above a level."""
         return bisect_left(self.edges, level, key=lambda edge: edge.level)
@@ -127,22 +170,21 @@ class Layout:
         edge = threshold(level, motion.generator, motion, motion)
         return Layout((*self.edges[:k], edge, *self.edges[k:]), (*self.motions[:k], *self.motions[k - 1 :]))
 
-    def stopped_at(self, low: float = -math.inf, high: float = math.inf) -> "Layout":
-        """The part between two levels, with a sink at each one that is given."""
+    def stopped_at(self, low: float = -math.inf, high: float = math.inf, *, beyond: End | None = None) -> "Layout":
+        """The part between two levels, with a sink at each one that is given. One may stop only what goes `beyond`."""
         layout = self
-        if low > -math.inf:
-            layout = layout.with_edge(low)
-            k = layout.index(low)
-            layout = Layout(
-                (layout.edges[k].as_sink(layout.motions[k], Course.UP), *layout.edges[k + 1 :]), layout.motions[k:]
-            )
-        if high < math.inf:
-            layout = layout.with_edge(high)
-            k = layout.index(high)
-            layout = Layout(
-                (*layout.edges[:k], layout.edges[k].as_sink(layout.motions[k - 1], Course.DOWN)), layout.motions[:k]
-            )
-        return layout
+        for level in (level for level in (low, high) if abs(level) < math.inf):
+            layout = layout.with_edge(level)
+        first = layout.index(low)
+        last = layout.index(high) if high < math.inf else len(layout.motions)
+        edges = list(layout.edges[first : last + 1])
+        motions = layout.motions[first:last]
+        for end, level, inward in ((End.BOTTOM, low, Course.UP), (End.TOP, high, Course.DOWN)):
+            if end is beyond:
+                edges[end] = edges[end].as_exit(motions[end], inward, is_boundary=level == self.edges[end].level)
+            elif abs(level) < math.inf:
+                edges[end] = edges[end].as_sink(motions[end], inward)
+        return Layout(tuple(edges), motions)
 
     def staged(self, stages: int, rate: float) -> "Layout":
         """The queue together with a counter of stages, which advances at `rate` times the clock.
@@ -158,25 +200,54 @@ class Layout:
             tiled: Any = {name: np.tile(np.broadcast_to(getattr(zone, name), self.n_states), stages) for name in names}
             return replace(zone, generator=generator, **tiled)
 
-        edges = tuple(expanded(edge, "courses") for edge in self.edges)
-        return Layout(edges, tuple(expanded(motion, "rates", "variance") for motion in self.motions))
+        edges = [expanded(edge, "courses", "sink") for edge in self.edges]
+        edges = [e if e.switch is None else replace(e, switch=block_diag(*[e.switch] * stages)) for e in edges]
+        return Layout(tuple(edges), tuple(expanded(motion, "rates", "variance", "hidden") for motion in self.motions))
 
 
 def layout_of(queue: Queue) -> Layout:
     """Of a queue with a finite chain. This is where its dense matrices are formed."""
-    first = queue.regimes[0]
-    last = queue.regimes[-1]
-    n = len(first.generator)
-    motions = tuple(
-        Motion(regime.generator, regime.rates, np.zeros(n) if regime.variance is None else regime.variance, np.ones(n))
-        for regime in queue.regimes
-    )
-    inner = [
-        threshold(float(level), below.generator if chain is None else chain.toarray(), below, above)
-        for level, chain, below, above in zip(
-            queue.thresholds, queue.threshold_chains, motions, motions[1:], strict=False
+    generators = [regime.generator for regime in queue.regimes]
+    phases = JumpPhases(queue)
+    hidden = phases.signs != 0
+    motions = [
+        Motion(
+            phases.generator(generator, regime),
+            phases.rates(regime),
+            phases.vector(0.0 if regime.variance is None else regime.variance),
+            1.0 - hidden,
+            hidden=hidden,
         )
+        for generator, regime in zip(generators, queue.regimes, strict=True)
     ]
-    floor = boundary(0.0, first.floor_generator, motions[0], Course.UP, np.full(n, first.absorbing))
-    top = boundary(queue.capacity, last.generator, motions[-1], Course.DOWN, np.full(n, last.absorbing))
-    return Layout((floor, *inner, top), motions)
+    edges = []
+    for k, (level, chain) in enumerate(zip(queue.thresholds.tolist(), queue.threshold_chains, strict=True)):
+        generator = motions[k].generator if chain is None else phases.generator(chain.toarray(), queue.regimes[k])
+        edges.append(threshold(level, generator, motions[k], motions[k + 1]))
+    for k, switch in enumerate(queue.threshold_switches):
+        edges[k] = replace(edges[k], switch=phases.switch(switch))
+    acting = queue.acting
+    ends = []
+    for end, has_no_band in ((End.BOTTOM, acting.start > 0), (End.TOP, acting.stop < len(motions))):
+        edge = _end(queue, end, phases, motions[end], motions[acting][end])
+        ends.append(replace(edge, switch=edge.switched(np.asarray(edges[end].switch))) if has_no_band else edge)
+    return Layout((ends[0], *edges[acting.start : acting.stop - 1], ends[1]), tuple(motions[acting]))
+
+
+def _end(queue: Queue, end: End, phases: JumpPhases, own: Motion, inside: Motion) -> Edge:
+    """By the rules of the first or last regime, whose motion is `own`."""
+    regime: Regime = queue.regimes[end]
+    if end is End.BOTTOM:
+        level, inward, chain, switch = 0.0, Course.UP, regime.floor_chain, regime.on_empty
+    else:
+        level, inward, chain, switch = queue.capacity, Course.DOWN, regime.top_chain, regime.on_full
+    if level == math.inf:
+        chain = switch = None
+    generator = own.generator if chain is None else phases.generator(chain.toarray(), regime)
+    if switch is not None and (settled := settling(switch, regime)) is not None:
+        switch = switch @ settled
+        entered = np.eye(phases.size)
+        entered[: phases.visible, : phases.visible] = settled
+        generator = with_diagonal(off_diagonal(generator) @ entered)
+    edge = boundary(level, generator, inside, inward, phases.vector(regime.absorbing))
+    return edge if switch is None else replace(edge, switch=phases.switch(switch))

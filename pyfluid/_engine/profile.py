@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyfluid._arrays import EPSILON, Array, Numbers
+from pyfluid._arrays import EPSILON, Array, Numbers, lazy
 from pyfluid._engine.bands import Band, shifted
+from pyfluid._engine.layout import Course, End, Layout
 from pyfluid._laws.law import Curve
 
 _BOTTOM = np.zeros(1)
@@ -17,10 +18,35 @@ _BOTTOM = np.zeros(1)
 class Profile:
     """Arrays have a leading axis of nodes. Weights are by state, or by zone and state."""
 
-    levels: Array
+    layout: Layout
     atoms: Numbers  # by node, edge and state
     bands: Sequence[Band]
     entering: Sequence[Numbers]
+
+    @lazy
+    def levels(self) -> Array:
+        return self.layout.levels
+
+    def absorbed(self, end: End) -> Numbers:
+        """What the sink at one end has taken."""
+        return np.asarray(self.atoms[:, end, self.layout.edges[end].absorbed].sum(1))
+
+    def spill(self, end: End) -> Numbers:
+        """The flow that a boundary holds back: the loss at the top, and the shortage at the floor."""
+        outward = 1 if end is End.TOP else -1
+        speeds = outward * self.layout.motions[end].rates * self.layout.edges[end].staying
+        return np.asarray(self.atoms[:, end] @ speeds + self.reflected(end))
+
+    def reflected(self, end: End) -> Numbers:
+        """The spill of the noisy states: V f / 2, where f is the sum of a state's two fluxes over their speed."""
+        edge = self.layout.edges[end]
+        channels = self.bands[end].channels
+        if edge.level == math.inf or not channels.noisy.any():
+            return np.zeros(len(self.atoms))
+        reflects = (edge.courses != int(Course.STICK)) & (edge.switch is None or edge.switch.diagonal() == 1)
+        is_outward = (np.arange(self.entering[end].shape[1]) < channels.up) == (end is End.TOP)
+        fluxes = np.where(is_outward, self.leaving(end), self.entering[end])
+        return np.asarray(fluxes @ (channels.noise * reflects)[np.append(channels.rising, channels.falling)] / 2)
 
     def by_zone(self, weights: Array) -> Array:
         return np.broadcast_to(weights, (2 * len(self.levels) - 1, self.atoms.shape[2]))

@@ -1,6 +1,7 @@
 """What the level can and cannot do, from the graph of its zones and states alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,45 +11,59 @@ from pyfluid._arrays import Array, Mask, off_diagonal, with_diagonal
 from pyfluid._engine.layout import Course, Layout, Zone
 
 
-def _moves(layout: Layout) -> tuple[list[Array], Mask, Mask]:
-    """By zone: the transitions inside it, and the states that leave it upwards and downwards."""
+def _moves(layout: Layout) -> tuple[list[Array], dict[int, Mask]]:
+    """By zone: the transitions inside it; and by direction and zone, the states that leave it."""
     inside = []
     ups = []
     downs = []
     for k, edge in enumerate(layout.edges):
         is_free = edge.courses == int(Course.FREE)
-        is_stuck = (edge.courses == int(Course.STICK)) & (not edge.sink)
-        inside.append(off_diagonal(edge.generator) * is_stuck[:, None])
+        inside.append(off_diagonal(edge.generator) * edge.staying[:, None])
         ups.append(is_free | (edge.courses == int(Course.UP)))
         downs.append(is_free | (edge.courses == int(Course.DOWN)))
         for motion in layout.motions[k : k + 1]:
             inside.append(off_diagonal(motion.generator))
             ups.append(((motion.rates > 0) | (motion.variance > 0)) & (layout.edges[k + 1].level < math.inf))
             downs.append((motion.rates < 0) | (motion.variance > 0))
-    return inside, np.array(ups), np.array(downs)
+    return inside, {1: np.array(ups), -1: np.array(downs)}
 
 
-def _closure(inside: list[Array], ups: Mask, downs: Mask, seeds: Mask) -> Mask:
+def _switch_into(layout: Layout, zone: int) -> Array | None:
+    return None if zone % 2 else layout.edges[zone // 2].switch
+
+
+def _closure(inside: list[Array], across: Callable[[Mask, int, int], Mask], seeds: Mask) -> Mask:
+    """`across` gives the states of a neighbour that some states of a zone are linked to."""
     found = np.zeros(seeds.shape, bool)
     waiting = {int(zone): seeds[zone] for zone in np.flatnonzero(seeds.any(1))}
     while waiting:
         zone, entering = waiting.popitem()
         found[zone, reachable(inside[zone], entering.astype(float))] = True
-        for neighbour, leaves in ((zone + 1, ups), (zone - 1, downs)):
-            if 0 <= neighbour < len(found) and (new := found[zone] & leaves[zone] & ~found[neighbour]).any():
+        for neighbour in (zone + 1, zone - 1):
+            if 0 <= neighbour < len(found) and (new := across(found[zone], zone, neighbour) & ~found[neighbour]).any():
                 waiting[neighbour] = waiting.get(neighbour, new) | new
     return found
 
 
 def reached_from(layout: Layout, sources: Mask) -> Mask:
     """By zone and state."""
-    return _closure(*_moves(layout), sources)
+    inside, leaves = _moves(layout)
+
+    def onwards(states: Mask, zone: int, neighbour: int) -> Mask:
+        arriving = states & leaves[neighbour - zone][zone]
+        return np.asarray(arriving if (switch := _switch_into(layout, neighbour)) is None else arriving @ switch > 0)
+
+    return _closure(inside, onwards, sources)
 
 
 def leading_to(layout: Layout, targets: Mask) -> Mask:
-    inside, ups, downs = _moves(layout)
-    reverse = [np.ascontiguousarray(transitions.T) for transitions in inside]
-    return _closure(reverse, np.roll(downs, -1, axis=0), np.roll(ups, 1, axis=0), targets)
+    inside, leaves = _moves(layout)
+
+    def backwards(states: Mask, zone: int, neighbour: int) -> Mask:
+        arriving = states if (switch := _switch_into(layout, zone)) is None else switch @ states > 0
+        return np.asarray(arriving & leaves[zone - neighbour][neighbour])
+
+    return _closure([np.ascontiguousarray(transitions.T) for transitions in inside], backwards, targets)
 
 
 def in_zone(layout: Layout, zone: int, states: Array | Mask) -> Mask:
@@ -73,6 +88,17 @@ def pruned(layout: Layout, live: Mask) -> Layout:
     return Layout(tuple(edges), tuple(restricted(motion, live[2 * k + 1]) for k, motion in enumerate(layout.motions)))
 
 
+def without_idle_traps(layout: Layout) -> Layout:
+    """A state that is always switched on arrival can stick to an edge only from the start. Here it moves on."""
+    in_bands = np.zeros((len(layout.zones), layout.n_states), bool)
+    in_bands[1::2] = True
+    edges = []
+    for edge, reached in zip(layout.edges, reached_from(layout, in_bands)[::2], strict=True):
+        pace = -edge.generator.min() or 1.0
+        edges.append(replace(edge, generator=with_diagonal(np.where(reached[:, None], edge.generator, pace))))
+    return Layout(tuple(edges), layout.motions)
+
+
 def hurried(layout: Layout, start: float, goal: float) -> tuple[Layout, float]:
     """Clocks that count only the delay behind the fastest path between two edges, and that path's time.
 
@@ -85,17 +111,43 @@ def hurried(layout: Layout, start: float, goal: float) -> tuple[Layout, float]:
     for k in range(*sorted((layout.index(start), layout.index(goal)))):
         motion = motions[k]
         live = np.broadcast_to(motion.live, layout.n_states)
-        speed = float((sign * motion.rates[live]).max(initial=0))
-        if speed > 0 and not motion.variance[live].any() and (motion.clock[live] == 1).all():
-            motions[k] = replace(motion, clock=live * (speed - sign * motion.rates) / speed)
+        advancing = live & (sign * motion.rates > 0)
+        if advancing.any() and not motion.variance[live].any() and (motion.clock[advancing] == 1).all():
+            speed = float((sign * motion.rates[advancing]).max())
+            motions[k] = replace(motion, clock=live * (speed * motion.clock - sign * motion.rates) / speed)
             least += float(layout.widths[k]) / speed
     return Layout(layout.edges, tuple(motions)), least
+
+
+def soonest(layout: Layout, start: float, initial: Array, goal: float) -> float:
+    """A bound on the time from one edge to another. It sees what `hurried` does not: a switch that must come first."""
+    inside, leaves = _moves(layout)
+    seen = np.zeros((len(layout.edges), layout.n_states), bool)
+    waiting = [(0.0, layout.index(start), initial > 0)]
+    while waiting:
+        time, k, states = waiting.pop(min(range(len(waiting)), key=lambda place: waiting[place][0]))
+        if not (states & ~seen[k]).any():
+            continue
+        if layout.edges[k].level == goal:
+            return time
+        seen[k, reachable(inside[2 * k], states.astype(float))] = True
+        for way in (way for way in (1, -1) if (seen[k] & leaves[way][2 * k]).any()):
+            band = min(k, k + way)
+            within = np.zeros(layout.n_states, bool)
+            within[reachable(inside[2 * band + 1], (seen[k] & leaves[way][2 * k]).astype(float))] = True
+            back, across = (within & leaves[direction][2 * band + 1] for direction in (-way, way))
+            waiting.append((time, k, layout.edges[k].switched(back) > 0))
+            if across.any():
+                motion = layout.motions[band]
+                pace = np.min(motion.clock[across] / np.where(motion.variance > 0, math.inf, abs(motion.rates))[across])
+                waiting.append((time + pace * layout.widths[band], k + way, layout.edges[k + way].switched(across) > 0))
+    return math.inf
 
 
 def latest(layout: Layout, live: Mask) -> float:
     """By when every path has left the live zones. That is finite only if they all go one way, and never stop."""
     for edge, kept in zip(layout.edges, live[::2], strict=True):
-        if not edge.sink and (edge.courses[kept] == int(Course.STICK)).any():
+        if edge.staying[kept].any():
             return math.inf
     bands = [(m, kept, width) for m, kept, width in zip(layout.motions, live[1::2], layout.widths, strict=True)]
     rates = np.concatenate([motion.rates[kept] for motion, kept, _ in bands])

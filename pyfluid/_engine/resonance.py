@@ -21,6 +21,9 @@ from pyfluid._inversion.tapers import weights_and_probe
 # A cycle takes two switches or more. To hide from the first nodes it must run ten times and stay in step, which
 # takes over 40 switches in an octave's end.
 _SHORT = 32.0
+# Over the shortest stay: the fourth harmonic of the quickest cycle. A series that gets there sees any higher ones
+# as it does a kink, so they cannot hide.
+_FASTEST = 4 * math.pi
 _DAMPING = 10.0  # less than usual, since later periods that leak in do no harm here
 _SAMPLES = np.linspace(0.28, 0.5, 6)  # shares of the period. An oscillation shows at nearly all, a kink at few.
 _ALIVE = 1e-10  # amplitude over mean
@@ -64,7 +67,10 @@ def time_scales(layout: Layout) -> tuple[float, float]:
     for motion, width in zip(layout.motions, layout.widths, strict=True):
         speeds = abs(motion.rates) + motion.variance / width
         if width < math.inf:
-            longest += 2 * width * (motion.clock[speeds > 0] / speeds[speeds > 0]).max(initial=0)
+            crossings = width * motion.clock[speeds > 0] / speeds[speeds > 0]
+            longest += 2 * crossings.max(initial=0)
+            if layout.has_switches:  # then a crossing ends a stay, too
+                shortest = min(shortest, crossings[crossings > 0].min(initial=math.inf))
     return float(shortest), float(longest)
 
 
@@ -102,13 +108,14 @@ class Resonance:
         if count > most:
             return earlier
         terms = np.hstack([solved.T for _, solved in self._watcher.batches(line, 0, count)])
-        while count < most and _is_alive(terms):
+        fastest = _FASTEST / self._shortest * line.period / (2 * math.pi * _PROBE_TOP)
+        while count < min(most, 2 * fastest) and _is_alive(terms):
             more = [solved.T for _, solved in self._watcher.batches(line, count, 2 * count)]
             terms = np.hstack([terms, *more])
             count *= 2
         while count >= FIRST_NODES and not _is_alive(terms[:, :count]):
             count //= 2
-        return 2 * math.pi * _PROBE_TOP * count / line.period if count >= FIRST_NODES else 0.0
+        return 2 * math.pi * _PROBE_TOP * min(count, fastest) / line.period if count >= FIRST_NODES else 0.0
 
 
 def _is_alive(terms: Numbers) -> bool:

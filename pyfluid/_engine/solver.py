@@ -92,6 +92,6 @@ def _watch(junction: Junction) -> Numbers:
 
 def resonance_of(junctions: Junctions, model: Layout, cache: Cache) -> Resonance | None:
     """`model` is the layout before it was pruned or hurried. None if it cannot oscillate."""
-    if not may_cycle([zone.generator for zone in model.zones]):
+    if not model.has_switches and not may_cycle([zone.generator for zone in model.zones]):
         return None
     return Resonance(LayoutSolver(junctions, _watch, cache), time_scales(model))

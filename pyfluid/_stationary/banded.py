@@ -6,33 +6,40 @@ from collections.abc import Callable
 import numpy as np
 
 from pyfluid._arrays import TINY, Array, Indices, lazy
+from pyfluid._engine.accepted import accepted_rates, check_flows
 from pyfluid._engine.bands import Band, DoubledBand, TailBand
 from pyfluid._engine.channels import Channels, frozen_states, steady_channels
 from pyfluid._engine.junction import Junction
-from pyfluid._engine.layout import layout_of
+from pyfluid._engine.layout import End, layout_of
 from pyfluid._engine.profile import Profile
+from pyfluid._engine.reach import without_idle_traps
 from pyfluid._errors import ModelError
 from pyfluid._laws.law import PROMISE, Atom, Curve, Diagnostics, Law, Moment, Values, variance_from
 from pyfluid._laws.phase_type import PhaseMeasure
 from pyfluid._laws.scaled import ScaledLaw
-from pyfluid._models.accepted import accepted_rates
 from pyfluid._models.queue import Queue
 from pyfluid._models.states import Selection, indicator
 from pyfluid._stationary.law import ROUNDING, FiniteChainLaw, check_stable, checked_rounding
 
 
 class BandedLaw(FiniteChainLaw):
-    """The law that a profile gives, with its zones and states weighted."""
+    """The law that a profile gives, with its zones and states weighted: by default, by the time that they take."""
 
     def __init__(
-        self, queue: Queue, profile: Profile, weights: Array, diagnostics: Diagnostics, *, relative: bool = True
+        self,
+        queue: Queue,
+        profile: Profile,
+        diagnostics: Diagnostics,
+        weights: Array | None = None,
+        *,
+        relative: bool = True,
     ) -> None:
         self.queue = queue
         self.profile = profile
-        self.weights = weights
+        self.weights = profile.layout.visible if weights is None else weights
         self.report = diagnostics
         self.relative = relative
-        self.masses = profile.masses(weights)
+        self.masses = profile.masses(self.weights)
         self.total = float(self.masses.sum())
         self.high = float(profile.levels[-1])
         self.logarithms = () if self.tail is None else ("logsf", "logpdf")
@@ -49,28 +56,32 @@ class BandedLaw(FiniteChainLaw):
     def mass(self, weights: Array) -> float:
         return float(self.profile.masses(self.weights * weights).sum()) / self.total
 
-    def floor_mass(self) -> Array:
-        return np.asarray(self.profile.atoms[0, 0] / self.total)
-
-    def _reflected_loss(self) -> float:
-        """In a noisy state the loss is V f / 2, and f is the sum of its two fluxes over their speed."""
-        if self.high == math.inf:
-            return 0.0
-        channels = self.profile.bands[-1].channels
-        arriving = self.profile.leaving(-1)[0, : channels.up] @ channels.noise[channels.rising]
-        returning = self.profile.entering[-1][0, channels.up :] @ channels.noise[channels.falling]
-        return float(arriving + returning) / 2 / self.total
+    def departures(self) -> Array:
+        channels = self.profile.bands[0].channels
+        flux = self.profile.entering[0][0, : channels.up]
+        return np.bincount(channels.rising, flux, self.profile.layout.n_states) / self.total
 
     def loss_rate(self) -> float:
-        return float(self.profile.atoms[0, -1] @ self.queue.regimes[-1].rates) / self.total + self._reflected_loss()
+        return float(self.profile.spill(End.TOP)[0]) / self.total
+
+    def shortage_rate(self) -> float:
+        return float(self.profile.spill(End.BOTTOM)[0]) / self.total
 
     def throughput(self, quantity: str) -> float:
-        return self.mass(accepted_rates(self.queue, quantity)) - self._reflected_loss()
+        check_flows(self.queue, quantity)
+        offered = self.profile.masses(accepted_rates(self.queue)).sum()
+        return float(offered - self.profile.reflected(End.TOP)[0]) / self.total
 
-    def wait(self, accepted: Array) -> Law:
+    def downcrossings(self, x: Array) -> Values:
+        speeds = np.zeros((self.masses.shape[1], self.profile.layout.n_states))
+        speeds[1::2] = [np.maximum(-motion.rates, 0) for motion in self.profile.layout.motions]
+        fluxes = self.profile.values("pdf", x, speeds, self.masses)[0] / self.total
+        return fluxes, None if self.relative else np.full(len(x), self.report.error)
+
+    def wait(self) -> Law:
         service = self.queue.constant_outflow()
         assert service
-        return ScaledLaw(BandedLaw(self.queue, self.profile, accepted, self.report), 1 / service)
+        return ScaledLaw(BandedLaw(self.queue, self.profile, self.report, accepted_rates(self.queue)), 1 / service)
 
     def values(self, curve: Curve, x: Array, members: Indices | None, states: Selection) -> Values:
         weights = self.weights
@@ -130,7 +141,7 @@ def banded_law(queue: Queue) -> BandedLaw:
     if error <= PROMISE and (rounding := profile.rounding_error()) > error:
         error = checked_rounding(rounding)
     diagnostics = Diagnostics("doubling", max(band.iterations for band in profile.bands), error)
-    return BandedLaw(queue, profile, np.ones(profile.atoms.shape[2]), diagnostics)
+    return BandedLaw(queue, profile, diagnostics)
 
 
 def _doubled_band(channels: Channels, width: float) -> Band:
@@ -139,9 +150,11 @@ def _doubled_band(channels: Channels, width: float) -> Band:
 
 def steady_profile(queue: Queue, solve_band: Callable[[Channels, float], Band]) -> Profile:
     layout = layout_of(queue)
-    if len(queue.regimes) == 1:
+    if layout.has_switches:
+        layout = without_idle_traps(layout)
+    elif len(queue.regimes) == 1 and not queue.has_top_rule:
         _ = queue.regimes[0].chain.stationary  # names several closed classes, if there are
-    for k, motion in enumerate(layout.motions):
+    for k, motion in enumerate(layout.motions, queue.acting.start):
         if frozen_states(motion).any():
             raise ModelError(
                 f"in regime {k} the chain ends up in states of zero rate, so the level stops wherever it is "

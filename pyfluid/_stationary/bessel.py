@@ -71,6 +71,13 @@ class BesselLaw(StationaryLaw):
     def decay_rate(self) -> float:
         return (self.pole if self.q > 1 else self.branch) / self.busy_rate
 
+    def shortage_rate(self) -> float:
+        return self.atom * self.busy_rate / self.excess
+
+    def downcrossings(self, x: Array) -> Values:
+        densities, _ = self.values("pdf", x, None, (0,))
+        return densities * self.busy_rate / self.excess, None
+
     def _density_series(self, state: int | None) -> _Series:
         rho = self.rho
         theta = self.theta

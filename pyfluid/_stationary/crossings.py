@@ -190,6 +190,9 @@ class CrossingsLaw(SummaryLaw):
         return math.exp(logs[0]), math.exp(logs[0]) * is_unsafe[0]
 
     def estimate(self, name: Boundary) -> tuple[float, float]:
+        if name == "shortage_rate":
+            lost, error = self.estimate("loss_rate")
+            return lost - self.regime.drift.mean, error
         if not self.high:
             return {"p_empty": 1.0, "throughput": self.regime.mean_flows()[0]}.get(name, 0.0), 0.0
         if name == "loss_rate":
@@ -200,6 +203,9 @@ class CrossingsLaw(SummaryLaw):
         values, errors = self.values(curve, np.array([0.0 if name == "p_empty" else self.high]), None, None)
         assert errors is not None
         return float(values[0]), float(errors[0])
+
+    def downcrossings(self, x: Array) -> Values:
+        raise UnsupportedError("method='crossings' gives only the tail and the losses: use method='projection'")
 
     def span(self, order: int) -> tuple[float, float]:
         return (min(self._levels[1], self.high / 4), min((50 + 3 * order) / self._theta, self.high))

@@ -8,7 +8,7 @@ from pyfluid._stationary.unbounded import UnboundedLaw, empty_law, never_fills, 
 
 
 def doubling_law(queue: Queue) -> UnboundedLaw | BandedLaw:
-    if len(queue.regimes) > 1 or queue.regimes[0].is_noisy:
+    if not queue.is_plain:
         return banded_law(queue)
     if queue.capacity == math.inf:
         return unbounded_law(queue)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from pyfluid._arrays import Array
 from pyfluid._chains.drift import DRIFT_ROUNDING
 from pyfluid._errors import UnstableError, UnsupportedError, warn_inaccurate
-from pyfluid._laws.law import PROMISE, Law
+from pyfluid._laws.law import PROMISE, Law, Values
 from pyfluid._models.queue import Queue
 
 ROUNDING = 1e-13  # the relative error of doubling on a well-conditioned model, as measured against 400 digits
@@ -27,6 +27,13 @@ class StationaryLaw(Law):
     def loss_rate(self) -> float:
         return 0.0
 
+    @abstractmethod
+    def shortage_rate(self) -> float: ...
+
+    @abstractmethod
+    def downcrossings(self, x: Array) -> Values:
+        """The flux down to each level, from 0 up to but not at `high`."""
+
     def atom_at(self, level: float) -> float:
         return float(sum(mass for location, mass in self.atoms() if location == level))
 
@@ -39,18 +46,18 @@ class FiniteChainLaw(StationaryLaw):
     """A stationary law that is known state by state."""
 
     @abstractmethod
-    def floor_mass(self) -> Array:
-        """The atom at zero, by state."""
+    def departures(self) -> Array:
+        """The rate at which busy periods start, by state of the layout."""
 
     @abstractmethod
-    def wait(self, accepted: Array) -> Law:
-        """The sojourn time, for the fluid that enters at these rates by zone and state."""
+    def wait(self) -> Law:
+        """The sojourn time."""
 
 
 def not_phase_type() -> UnsupportedError:
     return UnsupportedError(
-        "the level is of phase type only for a finite chain with an infinite buffer, and with neither "
-        "feedback nor noise: use sf, cdf and pdf"
+        "the level is of phase type only for a finite chain with an infinite buffer, and with no "
+        "feedback, noise, jumps or switches: use sf, cdf and pdf"
     )
 
 
@@ -59,7 +66,7 @@ def instability(queue: Queue) -> UnstableError:
     where = " in its last regime" if len(queue.regimes) > 1 else ""
     return UnstableError(
         f"the queue is unstable: its load{where} is {last.load:.6g} (mean drift {last.drift.mean:.6g}) and must be "
-        "below 1; lower the inflow, raise the outflow or give the buffer a capacity"
+        "below 1; lower the inflow or raise the outflow, or, for a store that is meant to fill, give it a capacity"
     )
 
 

@@ -5,9 +5,10 @@ import math
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
+from pyfluid._arrays import Array
 from pyfluid._chains.chain import Chain
 from pyfluid._errors import ConvergenceError, ModelError, UnsupportedError
-from pyfluid._laws.law import PROMISE
+from pyfluid._laws.law import PROMISE, Values
 from pyfluid._laws.truncation import TruncatedLaw
 from pyfluid._limits import MAX_LISTED_STATES, MAX_PROJECTED_STATES, MAX_STATES, too_many_states
 from pyfluid._models import inputs
@@ -43,6 +44,12 @@ class TruncatedLevel(TruncatedLaw[StationaryLaw], StationaryLaw):
 
     def loss_rate(self) -> float:
         return float(self.quantity("loss_rate", lambda law: law.loss_rate()))
+
+    def shortage_rate(self) -> float:
+        return float(self.quantity("shortage_rate", lambda law: law.shortage_rate()))
+
+    def downcrossings(self, x: Array) -> Values:
+        return self._settle(lambda law: law.downcrossings(x), 0.0)
 
     def atom_at(self, level: float) -> float:
         return float(self.quantity(f"the atom at {level:g}", lambda law: law.atom_at(level)))
@@ -111,7 +118,7 @@ class _Method(NamedTuple):
     scope: str = ""  # what it applies to, for the message when it does not
 
 
-_PLAIN_SCOPE = "this method is for a finite chain with no feedback, noise or generator of its own at the empty buffer"
+_PLAIN_SCOPE = "this method is for a finite chain with no feedback, noise, jumps or rules of its own at a boundary"
 _METHODS = {
     "auto": _Method(_automatic_law),
     "bessel": _Method(

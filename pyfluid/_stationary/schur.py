@@ -35,7 +35,7 @@ def schur_law(queue: Queue) -> UnboundedLaw | BandedLaw:
         law = found
     else:
         profile = steady_profile(queue, _schur_band)
-        law = BandedLaw(queue, profile, np.ones(profile.atoms.shape[2]), reference.report, relative=False)
+        law = BandedLaw(queue, profile, reference.report, relative=False)
     law.report = Diagnostics("schur", 1, _measured_error(law, reference))
     return law
 

@@ -1,11 +1,15 @@
 """The buffer level in steady state."""
 
 import math
-from typing import cast, get_args
+from typing import cast, get_args, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array, lazy
 from pyfluid._distributions.distribution import AnswerRecipe, Distribution, law_of
 from pyfluid._errors import UnsupportedError, check_choice
+from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._stationary.law import StationaryLaw, not_phase_type
 from pyfluid._stationary.methods import StationaryMethod, checked_rtol, stationary_law
@@ -135,13 +139,68 @@ class StationaryLevel(Distribution[float]):
     @property
     def loss_fraction(self) -> float:
         """The share of the fluid offered that is lost. With a capacity, it needs ``inflow`` and ``outflow``."""
-        if self.model.capacity == math.inf:
-            return 0.0
-        passed = self._level.throughput("the loss fraction")
-        lost = self.loss_rate
-        if self._level.queue.is_noisy and not 0 <= lost <= passed + lost:
-            raise UnsupportedError("noise, not the inflow, sets the loss here, so it is no fraction: use loss_rate")
-        return lost / (passed + lost) if lost else 0.0
+        return 0.0 if self.model.capacity == math.inf else self._fraction("loss", self.loss_rate, "inflow")
+
+    @property
+    def shortage_rate(self) -> float:
+        """The outflow per unit of time that an empty buffer fails to supply."""
+        return self._level.shortage_rate()
+
+    @property
+    def shortage_fraction(self) -> float:
+        """The share of the outflow asked for that is not supplied. It needs ``inflow`` and ``outflow``."""
+        return self._fraction("shortage", self.shortage_rate, "outflow")
+
+    def _fraction(self, name: str, spilled: float, flow: str) -> float:
+        passed = self._level.throughput(f"the {name} fraction")
+        if self._level.queue.is_noisy and not 0 <= spilled <= passed + spilled:
+            raise UnsupportedError(
+                f"noise, not the {flow}, sets the {name} here, so it is no fraction: use {name}_rate"
+            )
+        return spilled / (passed + spilled) if spilled else 0.0
+
+    @overload
+    def downcrossing_rate(self, x: float) -> float: ...
+    @overload
+    def downcrossing_rate(self, x: ArrayLike) -> Array: ...
+    def downcrossing_rate(self, x: ArrayLike) -> float | Array:
+        """How often the level comes down to ``x``, or jumps down past it.
+
+        Parameters
+        ----------
+        x : array_like
+            Levels. At 0 this is the rate of running empty: of stalls, or blackouts.
+
+        Returns
+        -------
+        float or ndarray
+            Per unit of time.
+
+        Raises
+        ------
+        UnsupportedError
+            With noise, or by ``method="crossings"``.
+
+        Examples
+        --------
+        >>> level = pf.StationarySolver(pf.FluidModel.on_off(2, 1, 3, 2)).solve()
+        >>> level.downcrossing_rate([0, 2]).round(4)
+        array([0.5   , 0.0249])
+        """
+        law = self._level
+        if law.queue.is_noisy:
+            raise UnsupportedError(
+                "with noise the level crosses infinitely often: use shortage_rate, or FirstPassage between two levels"
+            )
+        levels = inputs.real_array("x", x)
+        points = levels.ravel()
+        rates = np.where(np.isnan(points), math.nan, 0.0)
+        if (inside := (points >= 0) & (points < law.high)).any():
+            found, errors = law.downcrossings(points[inside])
+            rates[inside] = np.maximum(found, 0)
+            if errors is not None:
+                self._warn("downcrossing_rate", points[inside], errors, ~(errors <= law.allowed("pdf", found)))
+        return rates.reshape(levels.shape)[()]
 
     @property
     def decay_rate(self) -> float:
@@ -159,7 +218,7 @@ class StationaryLevel(Distribution[float]):
         Raises
         ------
         UnsupportedError
-            With a capacity, feedback, noise or an infinite chain.
+            With a capacity, feedback, noise, jumps, switches or an infinite chain.
 
         Examples
         --------

@@ -14,7 +14,7 @@ from pyfluid._models.queue import Queue
 from pyfluid._models.states import Selection, indicator
 from pyfluid._stationary.law import StationaryLaw
 
-Boundary = Literal["p_empty", "p_full", "loss_rate", "throughput"]
+Boundary = Literal["p_empty", "p_full", "loss_rate", "shortage_rate", "throughput"]
 
 _RULES = [np.polynomial.legendre.leggauss(count) for count in (12, 8)]  # their difference is the error
 _FINER_GAIN = 100.0  # four more nodes gain this much at the least, on such panels
@@ -22,7 +22,7 @@ _PANEL_RATIO = 2.0
 
 
 def is_plain_buffer(queue: Queue) -> bool:
-    """Whether the chain runs on unchanged at the floor, with neither feedback nor noise."""
+    """Whether the queue is plain, and its chain runs on unchanged at the floor too."""
     return queue.is_plain and not queue.regimes[0].has_floor_chain
 
 
@@ -49,6 +49,9 @@ class SummaryLaw(StationaryLaw):
 
     def loss_rate(self) -> float:
         return self._checked("loss_rate") if self.queue.capacity < math.inf else 0.0
+
+    def shortage_rate(self) -> float:
+        return self._checked("shortage_rate") if self.queue.capacity < math.inf else -self.regime.drift.mean
 
     def throughput(self, quantity: str) -> float:
         if not self.regime.has_flows:

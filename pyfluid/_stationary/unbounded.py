@@ -7,17 +7,17 @@ import numpy as np
 from fluidcore._graph import reachable
 from fluidcore._gth import stationary_vector
 from fluidcore._tail import Outcome, solve_queue
-from pyfluid._arrays import Array, frozen, product, with_diagonal
+from pyfluid._arrays import Array, frozen, off_diagonal, product, with_diagonal
 from pyfluid._chains.chain import steady_state
 from pyfluid._chains.drift import DRIFT_ROUNDING
+from pyfluid._engine.accepted import check_flows
 from pyfluid._engine.bands import TailBand, no_convergence
 from pyfluid._engine.channels import steady_channels
 from pyfluid._engine.layout import layout_of
 from pyfluid._errors import ModelError
 from pyfluid._laws.kronecker import KroneckerLaw
-from pyfluid._laws.law import Diagnostics, Law
+from pyfluid._laws.law import Diagnostics, Law, Values
 from pyfluid._laws.phase_type import PhaseMeasure, PhaseTypeLaw
-from pyfluid._models.accepted import accepted_rates
 from pyfluid._models.queue import Queue
 from pyfluid._stationary.law import ROUNDING, FiniteChainLaw, checked_rounding, instability
 
@@ -37,17 +37,26 @@ class UnboundedLaw(PhaseTypeLaw, FiniteChainLaw):
         return self.tail.decay_rate
 
     def throughput(self, quantity: str) -> float:
-        return self.mass(accepted_rates(self.queue, quantity)[0])
+        check_flows(self.queue, quantity)
+        return self.mass(np.asarray(self.queue.regimes[0].inflow))
 
-    def floor_mass(self) -> Array:
-        return self.atom
+    def shortage_rate(self) -> float:
+        return float(self.atom @ np.maximum(-self.queue.regimes[0].rates, 0))
 
-    def wait(self, accepted: Array) -> Law:
+    def downcrossings(self, x: Array) -> Values:
+        return self.tail.values("pdf", x, np.maximum(-self.queue.regimes[0].rates, 0)), None
+
+    def departures(self) -> Array:
         (regime,) = self.queue.regimes
+        return np.asarray(self.atom @ off_diagonal(regime.floor_generator) * (regime.rates > 0))
+
+    def wait(self) -> Law:
+        (regime,) = self.queue.regimes
+        inflow = np.asarray(regime.inflow)
         service = self.queue.constant_outflow()
         if service or not len(self.tail.start):
-            return self.weighted(accepted[0], 1 / (service or 1.0))
-        return KroneckerLaw(self, regime.generator, accepted[0], np.asarray(regime.outflow))
+            return self.weighted(inflow, 1 / (service or 1.0))
+        return KroneckerLaw(self, regime.generator, inflow, np.asarray(regime.outflow))
 
     def matrices(self) -> tuple[Array, Array, Array]:
         if not self.queue.regimes[0].rates.any():

@@ -163,9 +163,14 @@ class ProjectedLaw(SummaryLaw):
             if name == "throughput":
                 found = self._tail(top, speeds, base=min(self.regime.mean_flows()))
             else:
-                surplus = max(self.regime.drift.mean, 0.0)
+                surplus = max(self.regime.drift.mean * (1 if name == "loss_rate" else -1), 0.0)
                 found = self._tail(top, -speeds if surplus else speeds, base=surplus)
         return float(found[0][0]), float(found[1][0])
+
+    def downcrossings(self, x: Array) -> Values:
+        """As much goes up as down, so this takes the side that the projected queue's far levels are in."""
+        speeds = np.maximum(-self.regime.rates if self._is_mirrored else self.regime.rates, 0)
+        return self._tail(self.high - x if self._is_mirrored else x, speeds, slope=True)
 
     def span(self, order: int) -> tuple[float, float]:
         if self._space is None:
@@ -235,7 +240,17 @@ class BackedProjection(ProjectedLaw):
             return value, error
         if name in ("p_empty", "p_full"):
             return self.exact.atom_at(0.0 if name == "p_empty" else self.high), 0.0
-        return self.exact.loss_rate() if name == "loss_rate" else self.exact.throughput(name), 0.0
+        if name == "throughput":
+            return self.exact.throughput(name), 0.0
+        return self.exact.loss_rate() if name == "loss_rate" else self.exact.shortage_rate(), 0.0
+
+    def downcrossings(self, x: Array) -> Values:
+        fluxes, errors = super().downcrossings(x)
+        return (
+            (fluxes, errors)
+            if errors is not None and (errors <= PROMISE * fluxes).all()
+            else self.exact.downcrossings(x)
+        )
 
     def moment(self, order: int) -> Moment:
         value, error = super().moment(order)
