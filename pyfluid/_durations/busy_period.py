@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
-from pyfluid._arrays import Array, lazy, off_diagonal
+from pyfluid._arrays import Array, Mask, lazy
 from pyfluid._distributions.distribution import Distribution, recipe_of_answer
 from pyfluid._durations.duration import MOST_CUSTOMERS, Duration, on_any_chain
 from pyfluid._durations.mm1 import equivalent_source
 from pyfluid._durations.passage_law import PassageLaw
 from pyfluid._durations.peak import PeakLaw
-from pyfluid._engine.layout import End, layout_of
+from pyfluid._engine.layout import Course, Edge, End, layout_of
 from pyfluid._errors import ModelError, UnsupportedError
 from pyfluid._laws.law import Law
 from pyfluid._laws.truncation import TruncatedLaw
@@ -30,8 +30,9 @@ class BusyPeriod(Duration):
     model : FluidModel
         A queue without noise.
     initial_state : state or array_like, optional
-        A state with a positive rate, or a probability for each state. The queue may then be unstable. By
-        default, or with ``"stationary"``, it is a typical busy period in steady state.
+        A state with a positive rate, or else one in which a jump starts the period; or a probability for each
+        state. The queue may then be unstable. By default, or with ``"stationary"``, it is a typical busy period in
+        steady state.
 
     Raises
     ------
@@ -63,7 +64,7 @@ class BusyPeriod(Duration):
                 "use FirstPassage from a positive level"
             )
         is_typical = initial_state is None or queue.states.means_stationary(initial_state)
-        initial = None if is_typical else queue.states.distribution(initial_state)
+        initial = None if is_typical else queue.initial_distribution(initial_state, 0.0)
         if (mm1 := queue.infinite_mm1) and queue.capacity == math.inf:
             if initial is None:
                 check_stable(queue)
@@ -89,16 +90,25 @@ class BusyPeriod(Duration):
 
 def _period_law(queue: Queue, initial: Array | None) -> PassageLaw:
     layout = layout_of(queue)
-    rising = queue.regimes[0].rates > 0
     if initial is None:
-        initial = doubling_law(queue).floor_mass() @ off_diagonal(queue.regimes[0].floor_generator) * rising
+        initial = doubling_law(queue).departures()
         if not initial.any():
             raise ModelError(
                 "in steady state no busy period starts: the buffer never fills or never empties "
                 "(or does so with a chance below 1e-300); give an initial_state with a positive rate"
             )
-    initial = padded(initial, layout.n_states)
-    if initial[~rising].any():
-        state = int(np.flatnonzero(initial * ~rising)[0])
-        raise ModelError(f"a busy period cannot start in state {state}: give an initial_state with a positive rate")
+    else:
+        initial = _first_steps(layout.edges[0], layout.hidden, padded(initial, layout.n_states))
     return PassageLaw(layout.stopped_at(low=0.0), 0.0, initial / initial.sum(), End.BOTTOM)
+
+
+def _first_steps(floor: Edge, hidden: Mask, initial: Array) -> Array:
+    """A state that does not fill the buffer starts the period with a jump."""
+    rising = floor.courses == int(Course.UP)
+    jumps = floor.generator * (hidden & rising)
+    totals = jumps.sum(1)
+    for state in np.flatnonzero((initial > 0) & ~rising & (totals == 0))[:1]:
+        raise ModelError(
+            f"a busy period cannot start in state {state}: give an initial_state with a positive rate, or with up_jumps"
+        )
+    return np.asarray(initial * rising + (initial * ~rising / np.where(totals, totals, 1)) @ jumps)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array, Indices, Numbers
-from pyfluid._distributions.distribution import Distribution, law_of
+from pyfluid._distributions.distribution import Distribution, law_of, recipe_of_answer
 from pyfluid._errors import ModelError
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Law, Moment, Values
 from pyfluid._laws.truncation import TruncatedLaw
@@ -23,6 +23,10 @@ class DurationLaw(Law):
     @abstractmethod
     def lst(self, s: Numbers) -> Numbers:
         """E[exp(-s T)] at each s, whose real parts are at least 0."""
+
+    def conditional(self) -> "DurationLaw":
+        """Given that the time is finite."""
+        return self
 
 
 class NoTime(DurationLaw):
@@ -53,6 +57,9 @@ class TruncatedDuration(TruncatedLaw[DurationLaw], DurationLaw):
     def lst(self, s: Numbers) -> Numbers:
         return np.asarray(self.quantity("lst", lambda law: law.lst(s)))
 
+    def conditional(self) -> DurationLaw:
+        return self.derived(lambda law: law.conditional())
+
 
 def on_any_chain(
     queue: Queue, solve: Callable[[Queue], DurationLaw], initial: Array | None, rise: float = np.inf
@@ -64,10 +71,34 @@ def on_any_chain(
 
 
 class Duration(Distribution[float]):
+    """Pickles name this class, so it must stay where it is."""
+
     @property
     def probability(self) -> float:
         """The probability that the time is finite."""
         return law_of(self).finite_mass()
+
+    def conditional(self) -> "Duration":
+        """The time, given that it comes.
+
+        Returns
+        -------
+        Distribution
+            With ``lst`` too. Its moments are finite where those of a time that may never come are not.
+
+        Raises
+        ------
+        ModelError
+            If it never comes.
+
+        Examples
+        --------
+        >>> ruin = pf.FirstPassage(pf.FluidModel([[0, 1], [2, 0]], [1, -1]), start=20, target=0)
+        >>> print(ruin.mean(), f"{ruin.conditional().mean():.1f}")
+        inf 62.0
+        """
+        law = cast(DurationLaw, law_of(self)).conditional()
+        return Duration(law, recipe=(*recipe_of_answer(self), "conditional", {}))
 
     @overload
     def lst(self, s: float) -> float: ...

@@ -2,10 +2,12 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyfluid._arrays import Array
+from pyfluid._distributions.distribution import recipe_of_answer
 from pyfluid._durations.duration import Duration, DurationLaw, NoTime, on_any_chain
 from pyfluid._durations.mm1 import equivalent_source
 from pyfluid._durations.passage_law import PassageLaw
@@ -15,6 +17,22 @@ from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.queue import Queue
 from pyfluid._models.states import InitialState, padded
+
+
+class Way(NamedTuple):
+    """The levels of a passage."""
+
+    start: float
+    target: float
+    avoid: float | None
+    strict: bool
+    capacity: float
+
+    @property
+    def is_upward(self) -> bool:
+        if self.target != self.start:
+            return self.target > self.start
+        return self.target == self.capacity or (self.avoid is not None and self.avoid < self.start)
 
 
 class FirstPassage(Duration):
@@ -28,12 +46,15 @@ class FirstPassage(Duration):
     model : FluidModel
         The queue, which need not be stable.
     start, target : float
-        Levels in the buffer. If they are equal, the time is 0.
+        Levels in the buffer. A jump past the target reaches it. If they are equal the time is 0, unless ``strict``.
     initial_state : state, array_like or "stationary"
         A state, a probability for each state, or the chain's own steady state.
     avoid : float, optional
         A level that must not come first. It lies on the other side of the start from the target, or at the
         start itself, where it means a return.
+    strict : bool
+        Whether the level must go beyond the target. At 0 that means a shortage, and at the capacity a loss. From the
+        target itself, beyond is below; or above, if the target is the capacity or ``avoid`` lies below.
 
     Raises
     ------
@@ -59,6 +80,8 @@ class FirstPassage(Duration):
         target: float,
         initial_state: InitialState = 0,
         avoid: float | None = None,
+        *,
+        strict: bool = False,
     ) -> None:
         queue = queue_of(model)
         self.model = model
@@ -74,29 +97,37 @@ class FirstPassage(Duration):
             )
         initial = queue.initial_distribution(initial_state, self.start)
         given = {"start": self.start, "target": self.target, "initial_state": initial, "avoid": self.avoid}
-        super().__init__(
-            _any_chain_law(queue, self.start, self.target, self.avoid, initial),
-            recipe=(FirstPassage, {"model": model, **given}),
-        )
+        way = Way(self.start, self.target, self.avoid, inputs.flag("strict", strict), queue.capacity)
+        recipe = (FirstPassage, {"model": model, **given, "strict": way.strict})
+        super().__init__(_any_chain_law(queue, way, initial), recipe=recipe)
+
+    @property
+    def strict(self) -> bool:
+        """Whether the level must go beyond the target."""
+        return bool(recipe_of_answer(self)[1].get("strict"))
 
     def _particulars(self) -> list[str]:
-        return [f"from {self.start:g} to {self.target:g}" + ("" if self.avoid is None else f" before {self.avoid:g}")]
+        goal = f"{'beyond' if self.strict else 'to'} {self.target:g}"
+        return [f"from {self.start:g} {goal}" + ("" if self.avoid is None else f" before {self.avoid:g}")]
 
 
-def _any_chain_law(queue: Queue, start: float, target: float, avoid: float | None, initial: Array) -> DurationLaw:
-    top = target if target >= start else avoid  # the level that ends a long rise, if there is one
+def _any_chain_law(queue: Queue, way: Way, initial: Array) -> DurationLaw:
+    if way.start == way.target and not way.strict:
+        return NoTime()
+    top = way.target if way.is_upward else way.avoid  # the level that ends a long rise, if there is one
     if (mm1 := queue.infinite_mm1) and top is None and queue.capacity == math.inf:
         queue.check_background_stable()
-        return _passage_law(equivalent_source(mm1, len(initial), start - target), start - target, 0.0, None, initial)
-    solve = functools.partial(_passage_law, start=start, target=target, avoid=avoid, initial=initial)
+        distance = way.start - way.target
+        return _passage_law(
+            equivalent_source(mm1, len(initial), distance), way._replace(start=distance, target=0.0), initial
+        )
+    solve = functools.partial(_passage_law, way=way, initial=initial)
     return on_any_chain(queue, solve, initial, math.inf if top is None else top)
 
 
-def _passage_law(queue: Queue, start: float, target: float, avoid: float | None, initial: Array) -> DurationLaw:
-    if start == target:
-        return NoTime()
+def _passage_law(queue: Queue, way: Way, initial: Array) -> DurationLaw:
     layout = layout_of(queue)
-    initial = padded(initial, layout.n_states)
-    if target > start:
-        return PassageLaw(layout.stopped_at(-math.inf if avoid is None else avoid, target), start, initial, End.TOP)
-    return PassageLaw(layout.stopped_at(target, math.inf if avoid is None else avoid), start, initial, End.BOTTOM)
+    end = End.TOP if way.is_upward else End.BOTTOM
+    other = (-math.inf if way.is_upward else math.inf) if way.avoid is None else way.avoid
+    stopped = layout.stopped_at(*sorted((way.target, other)), beyond=end if way.strict else None)
+    return PassageLaw(stopped, way.start, padded(initial, layout.n_states), end)

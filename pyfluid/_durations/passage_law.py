@@ -8,19 +8,19 @@ import numpy as np
 
 from pyfluid._arrays import EPSILON, Array, Indices, Numbers, lazy
 from pyfluid._chains.drift import class_drifts
-from pyfluid._durations.duration import DurationLaw
+from pyfluid._durations.conditional import DefectiveLaw
 from pyfluid._engine import reach
 from pyfluid._engine.flights import find_flights
 from pyfluid._engine.fronts import Fronts, find_fronts
 from pyfluid._engine.junction import Junction, node_size
-from pyfluid._engine.layout import Course, End, Layout
+from pyfluid._engine.layout import End, Layout
 from pyfluid._engine.profile import Profile
 from pyfluid._engine.solver import Junctions, LayoutSolver, resonance_of
 from pyfluid._errors import UnsupportedError, warn_inaccurate
 from pyfluid._inversion.inversion import Reading, Transforms
 from pyfluid._inversion.kinks import Kinks
 from pyfluid._laws.law import PROMISE, Atom, Curve, Moment, variance_from
-from pyfluid._laws.transform import TransformLaw, cancelled, curve_divisor
+from pyfluid._laws.transform import cancelled, curve_divisor
 from pyfluid._models.states import Selection, padded
 from pyfluid._stationary.law import checked_rounding
 
@@ -29,15 +29,17 @@ _QUICK_STATES = 100  # one real solve of this many takes about 10 ms, which a re
 _BATCH_BYTES = 3e7
 _SAME_TIME = 32 * EPSILON  # two sums of crossing times that agree this well are one time
 _STAGE_DECADES = 200  # that all stages together may take of a double's range
+_ALL_DECADES = 270  # that they and a small chance may take
 _NEGLIGIBLE_DECADES = 50  # that is enough for one stage, unless time scales lie as far apart
 _CONSERVED = 1e-11  # if more mass than this is unaccounted for, a chance of getting through has underflowed
 
 
-def stage_rate(order: int, scale: float) -> float:
-    """A rate of counting stages that is negligible beside 1 / scale, yet whose powers do not underflow."""
+def stage_rate(order: int, scale: float, chance: float = 1.0) -> float:
+    """A rate of counting stages that is negligible beside 1 / scale. Its powers, times a chance, do not underflow."""
     if order > _HIGHEST_MOMENT:
         raise UnsupportedError(f"this distribution has moments up to order {_HIGHEST_MOMENT}")
-    return float(10.0 ** -min(_STAGE_DECADES / order, _NEGLIGIBLE_DECADES)) / scale
+    decades = min(_STAGE_DECADES, max(_ALL_DECADES + math.log10(chance), 0))
+    return float(10.0 ** -min(decades / order, _NEGLIGIBLE_DECADES)) / scale
 
 
 class _Fate(NamedTuple):
@@ -55,7 +57,7 @@ class _Arrivals(NamedTuple):
     log_scale: float
 
 
-class PassageLaw(TransformLaw, DurationLaw):
+class PassageLaw(DefectiveLaw):
     """The clock's reading when the level reaches the sink at one end of a layout.
 
     If the layout has states that only serve to build it, `cycling` is the part that may oscillate.
@@ -72,15 +74,19 @@ class PassageLaw(TransformLaw, DurationLaw):
         self._starts_at_edge = self.layout is layout
         self._cycling = cycling or layout
         sink = self.layout.edges[target]
-        is_there = (sink.courses == int(Course.STICK)) & (sink.level == start)
+        is_there = sink.absorbed & (sink.level == start)
         self._at_once = float(initial @ is_there)
         self._leaving = initial * ~is_there
         live = reach.reached_from(self.layout, reach.in_zone(self.layout, 2 * self.layout.index(start), self._leaving))
-        live &= reach.leading_to(self.layout, reach.in_zone(self.layout, target, sink.courses == int(Course.STICK)))
+        live &= reach.leading_to(self.layout, reach.in_zone(self.layout, target, sink.absorbed))
         self._pruned = reach.pruned(self.layout, live)
         self._hurried, self.low = reach.hurried(self._pruned, start, sink.level)
-        if (latest := reach.latest(self.layout, live)) < math.inf and not self.defect:
-            self.high = self.low if latest <= self.low * (1 + _SAME_TIME) else latest
+        if layout.has_switches and sink.level != start:
+            self.soonest = reach.soonest(self.layout, start, initial, sink.level) * (1 - _SAME_TIME)
+        latest = reach.latest(self.layout, live)
+        self.latest = self.low if latest <= self.low * (1 + _SAME_TIME) else latest
+        if latest < math.inf and not self.defect:
+            self.high = self.latest
         bands = zip(self.layout.motions, self.layout.widths, strict=True)
         paces = [-m.generator.min() + (abs(m.rates).max() + m.variance.max() / w) / w for m, w in bands]
         self.finest = 1 / (max(paces) or 1.0)
@@ -142,23 +148,25 @@ class PassageLaw(TransformLaw, DurationLaw):
         finite = finite[np.argsort(abs(s[finite]))]
         share = max(int(_BATCH_BYTES / node_size(self.layout)), 1)
         for points in (finite[first : first + share] for first in range(0, len(finite), share)):
-            values[points] += self._flow(Junction(self._pruned, s[points])).atoms[:, self.target].sum(1)
+            values[points] += self._flow(Junction(self._pruned, s[points])).absorbed(self.target)
         return values
+
+    @lazy
+    def _open_drifts(self) -> list[float]:
+        """Of the closed classes in a top band without end."""
+        if self.layout.edges[self.target.opposite].level < math.inf:
+            return []
+        top = self._pruned.motions[-1]
+        return class_drifts(top.generator, top.rates, np.broadcast_to(top.leak == 0, len(top.rates)))
 
     @lazy
     def _fate(self) -> _Fate:
         """Whatever can no longer arrive is killed by the pruning, so even the rarest trap is counted."""
         junction = Junction(self._pruned, np.zeros(1))
         profile = self._flow(junction)
-        far_end = self.layout.edges[self.target.opposite]
-        arrived = max(float(profile.atoms[0, self.target].sum()), 0.0)
-        missed = float(junction.killed(profile)[0])
-        if far_end.sink:
-            missed += float(profile.atoms[0, self.target.opposite].sum())
-        drifts = []
-        if far_end.level == math.inf:
-            top = self._pruned.motions[-1]
-            drifts = class_drifts(top.generator, top.rates, np.broadcast_to(top.leak == 0, len(top.rates)))
+        arrived = max(float(profile.absorbed(self.target)[0]), 0.0)
+        missed = float(junction.killed(profile)[0] + profile.absorbed(self.target.opposite)[0])
+        drifts = self._open_drifts
         if max(drifts, default=0) > 0:
             missed += float(profile.leaving(-1)[0, : profile.bands[-1].channels.up].sum())
         total = float(self._leaving.sum())
@@ -174,7 +182,7 @@ class PassageLaw(TransformLaw, DurationLaw):
 
     def _time_spent(self, layout: Layout, profile: Profile, stage: int) -> float:
         weights = np.zeros((2 * len(layout.edges) - 1, layout.n_states))
-        weights[::2] = [edge.clock * (not edge.sink) for edge in layout.edges]
+        weights[::2] = [edge.clock * edge.staying for edge in layout.edges]
         weights[1::2] = [motion.clock for motion in layout.motions]
         in_stage = np.arange(layout.n_states) // self.layout.n_states == stage
         with np.errstate(over="ignore", invalid="ignore"):
@@ -203,6 +211,19 @@ class PassageLaw(TransformLaw, DurationLaw):
         spent = self._time_spent(staged, self._flow(Junction(staged, np.zeros(1))), order - 1)
         return float(math.factorial(order) * spent / (rate * mean) ** (order - 1) * np.power(mean, order - 1))
 
+    def conditional_moment(self, order: int, *, from_low: bool = False) -> Moment:
+        """Given that the time is finite. It is what arrives in the last of the stages."""
+        if 0 in self._open_drifts:
+            return math.inf, 0.0
+        chance = self.finite_mass()
+        scale = self.low + self.finest if order == 1 else self.conditional_moment(1)[0] or self.finest
+        rate = stage_rate(order, scale, chance)
+        staged = (self._hurried if from_low else self._pruned).staged(order + 1, rate)
+        in_last_stage = self._flow(Junction(staged, np.zeros(1))).atoms[0, self.target, -self.layout.n_states :]
+        share = in_last_stage[self.layout.edges[self.target].absorbed].sum() / chance / (rate * scale) ** order
+        value = float(math.factorial(order) * share * np.power(scale, order))
+        return value, value * order * rate * max(scale, value ** (1 / order))
+
     def variance(self) -> Moment:
         if not 0 < self._fate.mean < math.inf:
             return self.moment(2)
@@ -219,12 +240,12 @@ class PassageLaw(TransformLaw, DurationLaw):
 
     @lazy
     def _flight_atoms(self) -> list[Atom]:
-        goal = self.layout.edges[self.target].level
+        sink = self.layout.edges[self.target]
         atoms: dict[float, float] = {}
-        for time, level, masses in find_flights(self.layout, self.start, self._leaving)[1]:
-            if level == goal:
+        for time, level, masses in find_flights(self._pruned, self.start, self._leaving)[1]:
+            if level == sink.level and masses[sink.absorbed].any():
                 time = next((end for end in (self.low, self.high) if abs(time - end) <= _SAME_TIME * time), time)
-                atoms[time] = atoms.get(time, 0.0) + masses.sum()
+                atoms[time] = atoms.get(time, 0.0) + masses[sink.absorbed].sum()
         return [Atom(*atom) for atom in sorted(atoms.items())]
 
     def atoms(self) -> list[Atom]:
@@ -236,4 +257,4 @@ def _arrivals(junction: Junction, start: float, initial: Array, target: End) -> 
     profile = junction.started(start, initial)
     log_factors = profile.log_factors()
     log_scale = log_factors[junction.layout.index(start)] - log_factors[target]
-    return _Arrivals(profile.atoms[:, target].sum(1), junction.killed(profile), float(log_scale))
+    return _Arrivals(profile.absorbed(target), junction.killed(profile), float(log_scale))

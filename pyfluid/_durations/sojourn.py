@@ -9,12 +9,12 @@ from fluidcore._tail import Outcome
 from pyfluid._arrays import Array, with_diagonal
 from pyfluid._chains.products import coupled_generator
 from pyfluid._distributions.distribution import Distribution, law_of
+from pyfluid._engine.accepted import check_flows
 from pyfluid._errors import ModelError, UnsupportedError, check_choice, missing_flows
 from pyfluid._laws.law import Law
 from pyfluid._laws.scaled import ScaledLaw
 from pyfluid._laws.truncation import TruncatedLaw
 from pyfluid._limits import MAX_STATES, figure
-from pyfluid._models.accepted import accepted_rates
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.queue import Queue
 from pyfluid._models.regimes import IndependentRegime
@@ -131,17 +131,21 @@ def sojourn_law(queue: Queue, method: SojournMethod, rtol: float | None = None) 
 def _finite_chain_law(queue: Queue) -> Law:
     if queue.is_noisy:
         raise UnsupportedError("with noise, drops have no order and no sojourn time: StationarySolver gives the level")
-    accepted = accepted_rates(queue, "a sojourn time")
+    check_flows(queue, "a sojourn time")
+    if queue.has_jumps(-1):
+        raise UnsupportedError("with down_jumps, SojournTime has no distribution: " + _OTHER_WAYS)
     if queue.constant_outflow() is None:
         if not queue.is_plain or queue.capacity < math.inf:
-            raise UnsupportedError("with a capacity or feedback, SojournTime needs a constant outflow: " + _OTHER_WAYS)
+            raise UnsupportedError(
+                f"with a capacity, feedback, jumps or switches, SojournTime needs a constant outflow: {_OTHER_WAYS}"
+            )
         (regime,) = queue.regimes
         if isinstance(regime, IndependentRegime) and (law := _auxiliary_law(regime)):
             return law
     level = doubling_law(queue)
     if not level.throughput("a sojourn time") > 0:
         raise no_fluid()
-    return level.wait(accepted)
+    return level.wait()
 
 
 def _auxiliary_law(regime: IndependentRegime) -> Law | None:

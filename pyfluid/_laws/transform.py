@@ -1,5 +1,6 @@
 """Laws that are known only by their transforms."""
 
+import math
 from abc import abstractmethod
 
 import numpy as np
@@ -37,6 +38,7 @@ class TransformLaw(InvertedLaw):
     """A law from `low` upwards, with transforms in the excess over `low`."""
 
     finest: float  # the shortest scale on which the density changes
+    soonest = -math.inf  # before which there is no mass, if that is known to be later than `low`
 
     def __init__(self) -> None:
         self.cache = Cache()
@@ -56,6 +58,7 @@ class TransformLaw(InvertedLaw):
         at_origin, above, error = self.origin_split(states)
         offset = {"cdf": at_origin, "sf": self.defect, "pdf": 0.0}[curve]
         inversion = Inversion(np.clip(excess, *_EXCESS_LIMITS), goal, offset)
+        inversion.offer(np.flatnonzero(x < self.soonest), above * (curve == "sf"), 0.0)
         if curve != "pdf":
             inversion.offer(np.flatnonzero(x == self.low), above * (curve == "sf"), error * (curve == "sf"))
         return inversion

@@ -1,8 +1,9 @@
 """Answers for an infinite background, from ever longer truncations of it."""
 
+import copy
 import math
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -59,6 +60,17 @@ class TruncatedLaw(Law, Generic[_L]):
         else:
             self._bounded_cuts = self._cuts
         self._kept = None if by_state or self._enough <= self._cuts[-1] else max(start, 1)
+        self._take_form()
+
+    def derived(self, change: Callable[[_L], _L]) -> Self:
+        """With the law of each cut changed."""
+        other = copy.copy(self)
+        other._solve = lambda queue: change(self._solve(queue))
+        other._laws = {customers: change(law) for customers, law in self._laws.items()}
+        other._take_form()
+        return other
+
+    def _take_form(self) -> None:
         first = self._first
         self.low = first.low
         self.high = first.high

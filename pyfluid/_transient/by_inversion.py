@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyfluid._arrays import Array, Indices
+from fluidcore._gth import holding_times
+from pyfluid._arrays import Array, Indices, off_diagonal
 from pyfluid._engine.junction import node_size
 from pyfluid._engine.layout import Course, Layout, Motion, boundary
 from pyfluid._errors import warn_inaccurate
@@ -23,12 +24,27 @@ CUT_RISK = 3e-10  # of an infinite chain's first cut: a small part of what a pro
 _LONGER_CUTS = 5  # each half as long again, for values so small that the bound says nothing
 _DEPTH_IN_HORIZONS = 8  # at top speed: four periods, whose leak is exp(-100)
 _DEPTH_IN_DEVIATIONS = 100  # of the noise: exp(-5000), or far less than the leak even after those periods
+_HALVINGS_PER_JUMP = 4  # twice their mean number
+_HALVINGS = 2500  # besides: by Chernoff's bound, more come with a chance below 1e-300
+
+
+def _depth_of_jumps(motion: Motion, time: float) -> float:
+    """A jump ends within twice its longest mean with a chance of a half or more, whatever its phase."""
+    falling = np.flatnonzero(motion.hidden & (motion.rates < 0))
+    if not len(falling):
+        return 0.0
+    rows = off_diagonal(motion.generator)[falling]
+    holding = holding_times(np.ascontiguousarray(rows[:, falling]), np.delete(rows, falling, 1).sum(1))
+    means = holding @ -motion.rates[falling]
+    count = time * motion.generator[np.ix_(np.logical_not(motion.hidden), falling)].sum(1).max()
+    return float(2 * means.max() * (_HALVINGS_PER_JUMP * count + _HALVINGS))
 
 
 def _without_floor(motion: Motion, horizon: float) -> Layout:
     """The net input is the level over a floor too deep to matter by the horizon."""
     depth = _DEPTH_IN_HORIZONS * horizon * abs(motion.rates).max()
     depth += _DEPTH_IN_DEVIATIONS * math.sqrt(motion.variance.max() * horizon)
+    depth += _depth_of_jumps(motion, _DEPTH_IN_HORIZONS * horizon)
     absorbing = np.ones(len(motion.rates), bool)
     floor = replace(boundary(-(depth or 1.0), motion.generator, motion, Course.UP, absorbing), sink=True)
     return Layout((floor, boundary(math.inf, motion.generator, motion, Course.DOWN, absorbing)), (motion,))
@@ -106,6 +122,9 @@ class ByInversion:
             return level.variance(t[points])
 
         return self._by_octave(read, t, MOMENTS)
+
+    def spill(self, t: Array, boundary: float) -> Moment:
+        return self._by_octave(lambda level, points: level.spill(t[points], boundary), t, MOMENTS)
 
     def atoms(self, t: Array) -> list[Atom]:
         atoms = []

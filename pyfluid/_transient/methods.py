@@ -33,10 +33,12 @@ class _Method(NamedTuple):
 
 
 def _recurrence_applies(question: Question, times: Array) -> Mask:
-    if len(question.queue.regimes) > 1 or question.queue.is_noisy:
+    queue = question.queue
+    has_rules = not question.unbounded and (queue.has_top_rule or queue.regimes[0].on_empty is not None)
+    if len(queue.regimes) > 1 or queue.is_noisy or queue.has_jumps() or has_rules:
         return np.zeros(len(times), bool)
     low, high = question.reach(times)
-    return question.unbounded | ((high <= question.queue.capacity) & ((low >= 0) | (question.level == 0)))
+    return question.unbounded | ((high <= queue.capacity) & ((low >= 0) | (question.level == 0)))
 
 
 _METHODS = {
@@ -44,7 +46,7 @@ _METHODS = {
         _recurrence_applies,
         lambda layout, times: np.maximum(table_operations(layout, times) - _FREE_TABLE, 0),
         lambda question, times, helped: ByRecurrence(question, times.max(), ByInversion(question) if helped else None),
-        "the recurrence needs a model with neither feedback nor noise, and a level that meets no "
+        "the recurrence needs a model with no feedback, noise, jumps or switches, and a level that meets no "
         "boundary by time t other than the floor from an empty start",
     ),
     "inversion": _Method(

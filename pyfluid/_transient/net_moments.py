@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from fluidcore._gth import stationary_vector
-from pyfluid._arrays import EPSILON, Array, product
+from fluidcore._gth import holding_times, stationary_vector
+from pyfluid._arrays import EPSILON, Array, off_diagonal, product, with_diagonal
 from pyfluid._chains.drift import Drift
 from pyfluid._engine.layout import Motion
 from pyfluid._laws.law import Moment
@@ -31,27 +31,38 @@ def _shifted(stack: Array, distance: float) -> Array:
     return np.array([np.tensordot(terms[k::-1], stack[: k + 1], 1) for k in range(len(stack))])
 
 
+def _cumulant_rates(motion: Motion, unit: float, order: int) -> Array:
+    """By order, the rate of each cumulant over its factorial, in units. The first matrix is the chain's generator."""
+    hidden = np.broadcast_to(motion.hidden, len(motion.rates))
+    moves = off_diagonal(motion.generator)
+    by_state = np.zeros((order + 1, np.count_nonzero(~hidden)))
+    by_state[1:3] = motion.rates[~hidden] / unit, motion.variance[~hidden] / unit / unit / 2
+    holding = holding_times(moves[np.ix_(hidden, hidden)], moves[np.ix_(hidden, ~hidden)].sum(1))
+    rest = np.ones(len(holding))  # of a jump, by its phase: each moment over its factorial
+    for k in range(1, order + 1):
+        rest = holding @ (rest * motion.rates[hidden] / unit)
+        by_state[k] += moves[np.ix_(~hidden, hidden)] @ rest
+    return np.array([with_diagonal(moves[np.ix_(~hidden, ~hidden)]), *map(np.diag, by_state[1:])])
+
+
 def _central(motion: Motion, initial: Array, t: float, order: int) -> tuple[float, float, Array]:
     """The mean, its error, and the central moments from 0 to `order`."""
-    n = len(initial)
-    unit = float(abs(motion.rates).max() * t + math.sqrt(motion.variance.max() * t)) or 1.0
-    doublings = max(math.frexp(-2 * motion.generator.min() * t)[1], n.bit_length()) + _SPARE_DOUBLINGS
+    generator, first, second = _cumulant_rates(motion, 1.0, 2)
+    n = len(generator)
+    initial = initial[:n]
+    unit = float(abs(motion.rates).max() * t + math.sqrt(2 * second.max() * t)) or 1.0
+    doublings = max(math.frexp(-2 * generator.min() * t)[1], n.bit_length()) + _SPARE_DOUBLINGS
     unit = math.ldexp(unit, -doublings // 2)  # the spread's own size, so that its powers stay in range
     step = math.ldexp(t, -doublings)
-    exponent = np.zeros((max(order, 2) + 1, n, n))
-    exponent[:3] = (
-        motion.generator * step,
-        np.diag(motion.rates / unit * step),
-        np.diag(motion.variance / unit / unit * step / 2),
-    )
+    exponent = _cumulant_rates(motion, unit, max(order, 2)) * step
     stack = np.zeros_like(exponent)
     for k in range(_TERMS + order, 0, -1):
         stack = _times(exponent, stack) / (k + 1)
         stack[0] += np.eye(n)
     stack = _times(exponent, stack)
     stack[0] += np.eye(n)
-    steady, closed = stationary_vector(motion.generator)
-    drift = Drift.of(steady, motion.rates).mean / unit
+    steady, closed = stationary_vector(generator)
+    drift = Drift.of(steady, first.diagonal().copy()).mean / unit
     centre = 0.0
     error = 0.0
     for done in range(1, doublings + 1):

@@ -16,7 +16,7 @@ import numpy as np
 from pyfluid._arrays import EPSILON, Array, Indices, Numbers
 from pyfluid._engine import reach
 from pyfluid._engine.junction import Junction
-from pyfluid._engine.layout import Course, End, Layout
+from pyfluid._engine.layout import End, Layout
 from pyfluid._engine.profile import Profile
 from pyfluid._engine.solver import Junctions, LayoutSolver, resonance_of
 from pyfluid._inversion.inversion import Inversion, Reading, Transforms
@@ -29,9 +29,12 @@ _BOTTOM = np.zeros(1)
 
 
 class Observable(NamedTuple):
-    """The weighted mass above a level, up to it or at it, or the density. With an order, a moment about the level."""
+    """The weighted mass above a level, up to it or at it, or the density. With an order, a moment about the level.
 
-    side: Literal["sf", "cdf", "pdf", "atom"]
+    The "spill" at a boundary is all the loss or the shortage so far.
+    """
+
+    side: Literal["sf", "cdf", "pdf", "atom", "spill"]
     level: float
     weights: Array
     order: int = 0
@@ -40,12 +43,19 @@ class Observable(NamedTuple):
         """For a density, the zone that it is read from. The layout has an edge at the level, unless that is outside."""
         zones = np.arange(2 * len(layout.edges) - 1)
         own = 2 * layout.index(self.level) - (self.level not in layout.levels)
+        if self.side == "spill":
+            end = End.TOP if self.level else End.BOTTOM
+            motion = layout.motions[end]
+            return np.outer(zones == own, (motion.variance > 0) | (motion.rates * (1 if self.level else -1) > 0)) * 1.0
         counted = {"sf": zones > own, "cdf": zones <= own, "pdf": zones == own + 1, "atom": zones == own}[self.side]
         weights = np.outer(counted, self.weights)
-        weights[::2] *= [(edge.courses == int(Course.STICK)) & (not edge.sink) for edge in layout.edges]
+        weights[::2] *= [edge.staying for edge in layout.edges]
         return weights
 
-    def read(self, layout: Layout, profile: Profile, start: float) -> Reading:
+    def read(self, s: Numbers, profile: Profile, start: float) -> Reading:
+        if self.side == "spill":
+            return Reading((profile.spill(End.TOP if self.level else End.BOTTOM) / s)[:, None])
+        layout = profile.layout
         k = min(layout.index(self.level), len(layout.edges) - 1)
         if self.side == "pdf":
             values = profile.bands[k].values("pdf", profile.entering[k], _BOTTOM, self.weights)
@@ -82,15 +92,17 @@ class Confined:
         live &= reach.leading_to(layout, counted)
         self.latest = reach.latest(layout, live) if live.any() else -math.inf
         layout = reach.pruned(layout, live)
-        self.earliest = 0.0
+        self.earliest = self.soonest = 0.0
         is_behind = self.side == ("sf" if observable.level < start else "cdf") and observable.level != start
         if not is_behind and observable.level in layout.levels:
+            if layout.has_switches:
+                self.soonest = reach.soonest(layout, start, initial, observable.level)
             layout, self.earliest = reach.hurried(layout, start, observable.level)
-        junctions = Junctions(layout, leftward=True, counts_top_band=self.side == "sf")
+        junctions = Junctions(layout, leftward=self.side != "spill", counts_top_band=self.side == "sf")
         earliest = self.earliest
 
         def observe(junction: Junction) -> Reading:
-            return observable.read(layout, junction.started(start, initial), start)
+            return observable.read(junction.s, junction.started(start, initial), start)
 
         def later_kinks(_: int, horizon: float) -> Kinks:
             found = kinks(earliest + horizon)
@@ -104,6 +116,7 @@ class Confined:
         t = inversion.times
         first = self.earliest * (1 + _SAME_TIME)
         is_early = t[points] <= (self.earliest * (1 - _SAME_TIME) if self.side == "pdf" else first)
+        is_early |= t[points] < self.soonest * (1 - _SAME_TIME)
         is_late = t[points] >= self.latest * (1 + _SAME_TIME * (-1 if self.side == "sf" else 1))
         inversion.offer(points[is_early], stepped[points[is_early]], 0.0)
         inversion.offer(points[is_late], 0.0, 0.0)
@@ -115,10 +128,10 @@ def _returned(
     junction: Junction, stopped: Layout, end: End, start: float, initial: Array, observable: Observable
 ) -> Reading:
     home = stopped.edges[end].level
-    leaves = junction.layout.edges[junction.layout.index(home)].courses == stopped.edges[end].courses
-    at_once = initial * ~leaves * (start == home)
-    arrivals = Junction(stopped, junction.s).started(start, initial - at_once).atoms[:, end] + at_once
-    return observable.read(junction.layout, junction.started(home, arrivals), home)
+    edge = junction.layout.edges[junction.layout.index(home)]
+    at_once = initial * (edge.courses != stopped.edges[end].courses) * (start == home)
+    arrivals = Junction(stopped, junction.s).started(start, initial - at_once).atoms[:, end]
+    return observable.read(junction.s, junction.started(home, edge.switched(arrivals) + at_once), home)
 
 
 class SplitAtHome:

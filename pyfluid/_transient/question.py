@@ -39,7 +39,9 @@ class Question:
         regimes = (self.queue.truncated(1) if self.queue.infinite_mm1 else self.queue).regimes
         rates = np.concatenate([regime.rates for regime in regimes] + [[0.0]] * (len(regimes) > 1))
         with np.errstate(over="ignore"):
-            return self.level + rates.min() * times, self.level + rates.max() * times
+            low, high = self.level + rates.min() * times, self.level + rates.max() * times
+        has_down, has_up = ((times > 0) & self.queue.has_jumps(sign) for sign in (-1, 1))
+        return np.where(has_down, -math.inf, low), np.where(has_up, math.inf, high)
 
     def support(self, times: Array) -> tuple[Array, Array]:
         low, high = self.reach(times)

@@ -200,7 +200,7 @@ class Recurrence:
         atoms = []
         for rate in np.unique(rates[(self.initial > 0) & ((rates > 0) | (not self.reflected))]):
             states = np.flatnonzero(rates == rate)
-            flight = Flight(0.0, self.origin, rate, math.inf, states, self.initial[states], self.motion.generator)
+            flight = Flight(0.0, self.origin, rate, math.inf, states, self.initial[states], self.motion)
             atoms.append(Atom(flight.position(t), flight.mass(t, ones)))
         return atoms
 

@@ -3,14 +3,17 @@
 import math
 from typing import Any, get_args, overload
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array
 from pyfluid._distributions.distribution import AnswerRecipe, Distribution, Result
-from pyfluid._errors import ModelError, UnsupportedError, check_choice
+from pyfluid._errors import ModelError, UnsupportedError, check_choice, warn_inaccurate
+from pyfluid._inversion.goal import MOMENTS
 from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.states import InitialState
+from pyfluid._transient.by_inversion import ByInversion
 from pyfluid._transient.by_recurrence import DEFAULT_TOL
 from pyfluid._transient.by_time import TimedLaw
 from pyfluid._transient.methods import TransientMethod, plan
@@ -18,6 +21,13 @@ from pyfluid._transient.question import Question
 
 _LEAST_TOL = 1e-90  # the recurrence goes a little deeper by itself, for values that need it
 _LATEST_TIME = 1e300  # twice a power of two above it must still be a double
+
+
+def _checked_times(given: Array) -> Array:
+    times = inputs.sequence("t", given.ravel(), "nonnegative")
+    if times.max(initial=0) > _LATEST_TIME:
+        raise ModelError(f"t is {times.max():g}, and the limit is 1e300: StationarySolver gives the long run")
+    return times
 
 
 class TransientLevel(Distribution[Result]):
@@ -145,7 +155,7 @@ class TransientSolver:
     @overload
     def net_input(self, t: ArrayLike) -> Distribution[Array]: ...
     def net_input(self, t: ArrayLike) -> Distribution[Any]:
-        """The inflow minus the outflow up to a time, with no floor, capacity or empty-buffer generator.
+        """The inflow minus the outflow up to a time, with jumps, and with no boundaries nor any of their rules.
 
         Parameters
         ----------
@@ -161,7 +171,7 @@ class TransientSolver:
         ModelError
             If a time is negative or not finite.
         UnsupportedError
-            With feedback.
+            With feedback or hysteresis.
 
         Examples
         --------
@@ -171,9 +181,80 @@ class TransientSolver:
         """
         queue = queue_of(self.model)
         if len(queue.regimes) > 1:
-            raise UnsupportedError("with feedback the net input depends on the level: use solve(t), or simulate")
+            raise UnsupportedError(
+                "with feedback or hysteresis the net input depends on the level: use solve(t), or simulate"
+            )
         times = inputs.real_array("t", t)
         return Distribution(self._law(times, unbounded=True), queue.states, recipe=self._recipe("net_input", times))
+
+    @overload
+    def mean_loss(self, t: float) -> float: ...
+    @overload
+    def mean_loss(self, t: ArrayLike) -> Array: ...
+    def mean_loss(self, t: ArrayLike) -> float | Array:
+        """The mean amount that overflows up to a time. It comes from inversion, whatever the ``method``.
+
+        Parameters
+        ----------
+        t : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ModelError
+            If a time is negative or not finite.
+
+        Examples
+        --------
+        >>> solver = pf.TransientSolver(pf.FluidModel.on_off(2, 1, 3, 2, capacity=10))
+        >>> print(f"{solver.mean_loss(9):g} {solver.mean_loss(100):.4e}")
+        0 6.5259e-06
+        """
+        return self._mean_spill("loss", self.model.capacity, t)
+
+    @overload
+    def mean_shortage(self, t: float) -> float: ...
+    @overload
+    def mean_shortage(self, t: ArrayLike) -> Array: ...
+    def mean_shortage(self, t: ArrayLike) -> float | Array:
+        """The mean outflow that is not supplied up to a time. It comes from inversion, whatever the ``method``.
+
+        Parameters
+        ----------
+        t : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ModelError
+            If a time is negative or not finite.
+
+        Examples
+        --------
+        >>> print(f"{pf.TransientSolver(pf.FluidModel([[0]], -2), initial_level=3).mean_shortage(10):.4f}")
+        17.0000
+        """
+        return self._mean_spill("shortage", 0.0, t)
+
+    def _mean_spill(self, name: str, boundary: float, t: ArrayLike) -> float | Array:
+        given = inputs.real_array("t", t)
+        times = _checked_times(given)
+        question = Question(queue_of(self.model), self._initial, self.initial_level, self.tol, False)
+        amounts = np.zeros(len(times))
+        if boundary < math.inf and times.any():
+            found, errors = ByInversion(question).spill(times[times > 0], boundary)
+            if not (errors <= MOMENTS.promised(found)).all():
+                warn_inaccurate(f"the mean {name} has an estimated error of up to {errors.max():.1e}")
+            amounts[times > 0] = found if question.queue.is_noisy else np.maximum(found, 0)
+        return amounts.reshape(given.shape)[()]
 
     def _recipe(self, question: str, times: Array) -> AnswerRecipe:
         start = {"initial_state": self._initial, "initial_level": self.initial_level}
@@ -181,9 +262,7 @@ class TransientSolver:
         return TransientSolver, solver, question, {"t": times}
 
     def _law(self, given: Array, *, unbounded: bool) -> TimedLaw:
-        times = inputs.sequence("t", given.ravel(), "nonnegative")
-        if times.max(initial=0) > _LATEST_TIME:
-            raise ModelError(f"t is {times.max():g}, and the limit is 1e300: StationarySolver gives the long run")
+        times = _checked_times(given)
         level = 0.0 if unbounded else self.initial_level
         question = Question(queue_of(self.model), self._initial, level, self.tol, unbounded)
         is_absolute = self.method == "recurrence" or (self.method == "auto" and self.tol > DEFAULT_TOL)

@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pyfluid._arrays import HUGE, Array, Indices, Numbers, lazy
-from pyfluid._engine.flights import Flight, find_flights
+from pyfluid._engine.flights import Flight, Landing, find_flights
 from pyfluid._engine.fronts import Fronts, find_fronts
 from pyfluid._engine.junction import Junction
-from pyfluid._engine.layout import Course, Layout
+from pyfluid._engine.layout import Layout
 from pyfluid._engine.profile import Profile
 from pyfluid._engine.solver import Junctions, LayoutSolver, resonance_of
 from pyfluid._inversion.goal import MOMENTS, PROBABILITY, Goal
@@ -52,8 +52,8 @@ class InvertedLevel:
         self.initial = initial
         self.level = level
         self.cache = cache
-        self.flights, self.landings = find_flights(self.layout, level, initial)
-        self.ones = np.ones(len(initial))
+        self.ones = model.visible
+        self._flights_by_horizon: dict[float, tuple[list[Flight], list[Landing]]] = {}
         self._fronts_by_horizon: dict[float, Fronts] = {}
 
     @lazy
@@ -63,6 +63,13 @@ class InvertedLevel:
         resonance = resonance_of(junctions, self.model, self.cache)
         return LayoutSolver(junctions, observe, self.cache, resonance, keeps_all=True)
 
+    def _flights(self, t: Array) -> tuple[list[Flight], list[Landing]]:
+        """If they may go on for ever, those within the period of the line for these times."""
+        horizon = 2 * float(octave(t.max())) if self.layout.has_switches else math.inf
+        if horizon not in self._flights_by_horizon:
+            self._flights_by_horizon[horizon] = find_flights(self.layout, self.level, self.initial, horizon)
+        return self._flights_by_horizon[horizon]
+
     def _fronts(self, horizon: float) -> Fronts:
         horizon = float(octave(np.array(horizon)))
         if horizon not in self._fronts_by_horizon:
@@ -71,11 +78,11 @@ class InvertedLevel:
         return self._fronts_by_horizon[horizon]
 
     def _kinks(self, observable: Observable, horizon: float) -> Kinks:
-        if observable.order or observable.level == -math.inf:
+        if observable.order or observable.side == "spill" or observable.level == -math.inf:
             return self._fronts(horizon).arrivals()
         return self._fronts(horizon).kinks(observable.level, is_density=observable.side == "pdf")
 
-    def _jumps(self, side: Literal["sf", "cdf", "pdf", "atom"], x: Array, weights: Array) -> list[_Jump]:
+    def _jumps(self, side: Literal["sf", "cdf", "pdf", "atom"], t: Array, x: Array, weights: Array) -> list[_Jump]:
         def counts(level: float) -> Array:
             return np.asarray(
                 {"sf": x < level, "cdf": x >= level, "atom": x == level, "pdf": np.zeros(len(x))}[side], float
@@ -84,8 +91,9 @@ class InvertedLevel:
         def at(time: float, size: Array) -> _Jump:
             return _Jump(np.full(len(x), time), size)
 
-        jumps = [at(time, masses @ weights * counts(level)) for time, level, masses in self.landings]
-        for flight in self.flights if side != "atom" else ():
+        flights, landings = self._flights(t)
+        jumps = [at(time, masses @ weights * counts(level)) for time, level, masses in landings]
+        for flight in flights if side != "atom" else ():
             jumps.append(at(flight.time, flight.initial @ weights[flight.states] * counts(flight.level)))
             if flight.arrival < math.inf:
                 jumps.append(
@@ -102,7 +110,7 @@ class InvertedLevel:
         self, side: Literal["sf", "cdf", "pdf", "atom"], t: Array, x: Array, weights: Array, goal: Goal
     ) -> Inversion:
         levels, columns = np.unique(x, return_inverse=True)
-        jumps = self._jumps(side, levels, weights)
+        jumps = self._jumps(side, t, levels, weights)
 
         def read(s: Numbers, profile: Profile, chosen: Indices) -> Reading:
             if side == "atom":
@@ -126,6 +134,9 @@ class InvertedLevel:
                 done = (t >= passing.time) & (by_position | (t >= passing.arrival))
             stepped += size[columns] * done
         inversion = Inversion(t, goal)
+        flights, landings = self._flights(t)
+        if self.layout.has_switches and not landings and all(flight.is_certain for flight in flights):
+            inversion.offer(inversion.pending, stepped, 0.0)
         transforms = Transforms(
             self._solver, read, lambda number, horizon: self._kinks(observable(number), horizon), steps
         )
@@ -149,6 +160,8 @@ class InvertedLevel:
             parts = (self.level, self.initial, observable(number), kinks, self.cache)
             points = np.intersect1d(inversion.pending, np.flatnonzero(functions == number))
             Confined(self.model, *parts).refine(inversion, points, stepped)
+            if observable(number).side == "spill":  # it only grows
+                continue
             points = np.intersect1d(inversion.drowned, points)
             home = self._home(float(inversion.times[points].max())) if len(points) else None
             if home == 0 or (home is not None and not observable(number).order):  # moments are about the floor
@@ -157,16 +170,20 @@ class InvertedLevel:
     def _home(self, t: float) -> float | None:
         """The model's edge at which the level spends the most time, or else passes most often, up to about t."""
         profile: Profile = self._solver.scout(1 / (2 * float(octave(np.array(t)))))
-        edges = [self.layout.index(edge.level) for edge in self.model.edges if edge.level < math.inf and not edge.sink]
+        edges = [
+            self.layout.index(edge.level)
+            for edge in self.model.edges
+            if edge.level < math.inf and not edge.absorbed.any()
+        ]
         fluxes = np.zeros(len(self.layout.edges))
         for k, (entering, band) in enumerate(zip(profile.entering, profile.bands, strict=True)):
             fluxes[k : k + 2] += [part.sum() for part in np.split(abs(entering[0]), [band.channels.up])]
-        visits = profile.atoms[0].sum(1) / t + fluxes
+        visits = profile.atoms[0] @ self.ones / t + fluxes
         return self.layout.edges[max(edges, key=lambda k: visits[k])].level if edges else None
 
     def values(self, curve: Curve, t: Array, x: Array, states: Selection) -> tuple[Array, Array]:
         side: Literal["sf", "cdf", "pdf"] = "sf" if curve == "sf" else "cdf" if curve == "cdf" else "pdf"
-        inversion = self._invert(side, t, x, indicator(states, len(self.ones)), goal_for(curve))
+        inversion = self._invert(side, t, x, indicator(states, len(self.ones)) * self.ones, goal_for(curve))
         return inversion.values, inversion.errors
 
     def _cancellation(self, t: Array) -> float:
@@ -196,6 +213,20 @@ class InvertedLevel:
         values, errors = self._about(0, t, order, MOMENTS)
         return np.maximum(values, 0), errors
 
+    def spill(self, t: Array, level: float) -> Moment:
+        """The mean loss or shortage up to each time, at the boundary of that level."""
+        observable = Observable("spill", level, self.ones)
+        transforms = Transforms(
+            self._solver,
+            lambda s, profile, _: observable.read(s, profile, self.level),
+            lambda _, horizon: self._kinks(observable, horizon),
+        )
+        only = np.zeros(len(t), np.intp)
+        inversion = Inversion(t, MOMENTS)
+        inversion.near(transforms, only)
+        self._refine(inversion, transforms, only, lambda _: observable, np.zeros(len(t)))
+        return inversion.values, inversion.errors + abs(inversion.values) * self._cancellation(t)
+
     def variance(self, t: Array) -> Moment:
         """About the edge nearest the mean, which cancels least."""
         edges = np.argmin(abs(self.layout.levels[:, None] - self.moment(t, 1)[0]), 0)
@@ -211,12 +242,12 @@ class InvertedLevel:
     def atoms(self, t: Array) -> list[Atom]:
         atoms = []
         for edge in self.layout.edges:
-            sticks = edge.courses == int(Course.STICK)
-            if edge.level < math.inf and not edge.sink and sticks.any():
+            sticks = edge.staying * self.ones
+            if edge.level < math.inf and sticks.any():
                 levels = np.full(len(t), edge.level)
-                found = self._invert("atom", t, levels, sticks.astype(float), PROBABILITY)
+                found = self._invert("atom", t, levels, sticks, PROBABILITY)
                 atoms.append(Atom(levels, np.where(found.values > found.errors, np.minimum(found.values, 1), 0)))
-        for flight in self.flights:
+        for flight in self._flights(t)[0]:
             flying = (flight.time <= t) & (t < flight.arrival)
             atoms.append(Atom(np.where(flying, flight.position(t), flight.level), flight.mass(t, self.ones) * flying))
         return atoms
