@@ -18,10 +18,12 @@ class Walker:
         topology: Topology,
         cumulative: _Real,
         tables: _Index,
+        switches: _Index,
         edges: _Real,
         courses: NDArray[np.int8],
         flows: _Real,
         service: _Real,
+        visible: int,
         endless: bool,
         step: float,
     ) -> None: ...

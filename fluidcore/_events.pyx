@@ -3,6 +3,7 @@
 A path is a list of records, one for each stretch on which every level is linear: the time, the
 state, and for each buffer its level, its slope, its spill (the rate lost at the top if positive,
 the unused service if negative) and its inflow. Only states with Brownian noise take time steps.
+A stretch in a hidden state is part of a jump: it takes no time, and its record holds amounts for rates.
 """
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
@@ -36,12 +37,13 @@ cdef class Walker:
 
     `cumulative` holds cumulative jump rates by table, state and target; `tables` picks one for each
     zone, edges and bands in turn. `courses` says by edge and state where the level goes from there.
-    With `endless`, states above 1 behave as state 1, shifted. `flows` holds, for one buffer, the rates,
-    variances and inflows by band and state; else, the outside inflows by buffer and state.
+    `switches` picks for each edge the table of the state's switch on arrival, or is -1. States from `visible`
+    on are hidden. With `endless`, states above 1 behave as state 1, shifted. `flows` holds, for one buffer,
+    the rates, variances and inflows by band and state; else, the outside inflows by buffer and state.
     """
 
     cdef const double[:, :, ::1] cumulative
-    cdef const Py_ssize_t[::1] tables
+    cdef const Py_ssize_t[::1] tables, switches
     cdef const double[::1] edges, service
     cdef const signed char[:, ::1] courses
     cdef const double[:, :, ::1] flows
@@ -51,14 +53,16 @@ cdef class Walker:
     cdef int topology
     cdef bint endless
     cdef double step, time
-    cdef Py_ssize_t state, zone, buffers
+    cdef Py_ssize_t state, zone, buffers, visible
 
     def __cinit__(
-        self, bit_generator, int topology, cumulative, tables, edges, courses, flows, service,
-        bint endless, double step,
+        self, bit_generator, int topology, cumulative, tables, switches, edges, courses, flows, service,
+        Py_ssize_t visible, bint endless, double step,
     ):
         self.cumulative = cumulative
         self.tables = tables
+        self.switches = switches
+        self.visible = visible
         self.edges = edges
         self.courses = courses
         self.flows = flows
@@ -75,6 +79,9 @@ cdef class Walker:
         require(self.flows.shape[1] == (bands if topology == SINGLE else self.buffers))
         for i in range(2 * bands + 1):
             require(0 <= self.tables[i] < self.cumulative.shape[0])
+        require(self.switches.shape[0] == bands + 1)
+        for i in range(bands + 1):
+            require(-1 <= self.switches[i] < (0 if endless else self.cumulative.shape[0]))
         for i in range(n):
             require(self.courses[0, i] in (STICK, UP) and self.courses[bands, i] in (STICK, DOWN))
         self.owner = bit_generator
@@ -88,8 +95,8 @@ cdef class Walker:
         cdef double rate = self.cumulative[self.tables[self.zone], row, self.cumulative.shape[2] - 1]
         return -log(self.uniform()) / rate if rate > 0 else INFINITY
 
-    cdef void jump(self, Py_ssize_t row) noexcept nogil:
-        cdef Py_ssize_t table = self.tables[self.zone], low = 0, high = self.cumulative.shape[2] - 1, middle
+    cdef void move_on(self, Py_ssize_t table, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t low = 0, high = self.cumulative.shape[2] - 1, middle
         cdef double drawn = self.uniform() * self.cumulative[table, row, high]
         while low < high:
             middle = (low + high) // 2
@@ -98,6 +105,14 @@ cdef class Walker:
             else:
                 high = middle
         self.state += low - row
+
+    cdef bint is_switched(self, Py_ssize_t edge, Py_ssize_t row) noexcept nogil:
+        cdef Py_ssize_t table = self.switches[edge], last = self.cumulative.shape[2] - 1
+        if table < 0:
+            return False
+        if row > 0 and self.cumulative[table, row, row - 1] > 0:
+            return True
+        return self.cumulative[table, row, row] < self.cumulative[table, row, last]
 
     cdef double diffuse(self, Py_ssize_t band, Py_ssize_t row, double duration) noexcept nogil:
         """The level after a noisy step. The extreme of the Brownian bridge decides what the nearer edge does."""
@@ -109,7 +124,9 @@ cdef class Walker:
         cdef double extreme = (sign * change + sqrt(change * change - 2 * variance * log(self.uniform()))) / 2
         cdef double beyond = extreme - sign * (edge - level)
         cdef int course = self.courses[band + upper, row]
-        if beyond <= 0 or course == FREE:
+        if beyond > 0 and self.is_switched(band + upper, row):
+            level = edge
+        elif beyond <= 0 or course == FREE:
             level += change
         elif course == (DOWN if upper else UP):
             level += change - sign * beyond
@@ -136,14 +153,15 @@ cdef class Walker:
                 target[2 + 4 * k + column] = self.now[k, column]
 
     cdef void advance_single(self, double horizon, double* target) noexcept nogil:
-        cdef Py_ssize_t row = min(self.state, 1) if self.endless else self.state, band
+        cdef Py_ssize_t row = min(self.state, 1) if self.endless else self.state, band, column
         cdef int course
         if self.zone % 2 == 0:
             course = self.courses[self.zone // 2, row]
             self.zone += 1 if course == UP else 0 if course == STICK else -1
         band = max(self.zone - 1, 0) // 2
         cdef double rate = self.flows[0, band, row], level = self.now[0, LEVEL], edge, reach
-        cdef double wait = self.waiting_time(row), duration = min(wait, horizon - self.time)
+        cdef bint hidden = row >= self.visible, arrives = False
+        cdef double wait = self.waiting_time(row), duration = wait if hidden else min(wait, horizon - self.time)
         cdef bint noisy = self.zone % 2 == 1 and self.flows[1, band, row] > 0
         self.now[0, SLOPE] = 0
         self.now[0, SPILL] = 0
@@ -153,6 +171,7 @@ cdef class Walker:
             if duration > 0:
                 level = self.diffuse(band, row, duration)
                 self.now[0, SLOPE] = (level - self.now[0, LEVEL]) / duration
+                arrives = level == self.edges[band] or level == self.edges[band + 1]
         elif self.zone % 2 == 1 and rate != 0:
             edge = self.edges[band + (rate > 0)]
             reach = (edge - level) / rate
@@ -160,14 +179,21 @@ cdef class Walker:
             self.now[0, SLOPE] = rate
             level = min(max(level + rate * duration, self.edges[band]), self.edges[band + 1])
             level = edge if duration == reach else level
+            arrives = level == edge
         elif self.zone == 0 or self.zone == self.tables.shape[0] - 1:
             self.now[0, SPILL] = rate
+        if hidden:
+            for column in range(SLOPE, INFLOW + 1):
+                self.now[0, column] *= duration
         self.record(target)
-        self.time = horizon if duration == horizon - self.time else self.time + duration
+        if not hidden:
+            self.time = horizon if duration == horizon - self.time else self.time + duration
         if duration == wait:
-            self.jump(row)
+            self.move_on(self.tables[self.zone], row)
         self.now[0, LEVEL] = level
         self.locate(level)
+        if arrives and self.switches[self.zone // 2] >= 0:
+            self.move_on(self.switches[self.zone // 2], self.state)
 
     cdef void advance_network(self, double horizon, double* target) noexcept nogil:
         cdef Py_ssize_t row = min(self.state, 1) if self.endless else self.state, k
@@ -197,7 +223,7 @@ cdef class Walker:
                 self.now[k, LEVEL] = max(self.now[k, LEVEL] + slope * duration, 0.0)
         self.time = horizon if duration == horizon - self.time else self.time + duration
         if duration == wait:
-            self.jump(row)
+            self.move_on(self.tables[self.zone], row)
 
     def start(self, Py_ssize_t state, double level):
         """Begin a path at time 0. `level` is that of every buffer."""

@@ -65,7 +65,7 @@ def populate(counts, *tables):
 
 EDGES = np.array([0, 1, 2.0])
 COURSES = np.array([[1, 0, 0], [1, -1, 2], [0, -1, -1]], np.int8)
-WALK = (some(1, 3, 3).cumsum(2), np.zeros(5, np.intp), EDGES, COURSES)
+WALK = (some(1, 3, 3).cumsum(2), np.zeros(5, np.intp))
 CALLS = [
     (_bessel.log_bessel_series, some(3), 2, some(20)),
     (_blas.products, some(2, 7, 20), some(2, 20, 9)),
@@ -123,8 +123,8 @@ CALLS = [
     (_tail.phase_type_tail, some(4, 4), RATES),
     (_tail.phase_type_tail, some(4, 4), RATES, some(1, 2), some(1)),
     (_tail.solve_queue, some(4, 4), RATES, some(4, 4), 0.0),
-    (walk, 0, 0.5, 0, *WALK, some(3, 2, 3), some(1), False, 0.1),
-    (walk, 4, 0.5, 1, *WALK, some(1, 2, 3), some(2), True, 0.1),
+    (walk, 0, 0.5, 0, *WALK, np.array([0, -1, 0], np.intp), EDGES, COURSES, some(3, 2, 3), some(1), 2, False, 0.1),
+    (walk, 4, 0.5, 1, *WALK, np.full(3, -1, np.intp), EDGES, COURSES, some(1, 2, 3), some(2), 3, True, 0.1),
 ]
 
 

@@ -18,12 +18,14 @@ RELEASED = {
     for name, entry in pickle.loads(gzip.decompress(file.read_bytes())).items()
 }
 INTERVAL_ENDS = [3, 4, 7, 8]  # of a simulation's readings: that release's intervals covered too seldom
+THROUGHPUT = [2, 5]  # it counted a rate that an absorbing floor holds back as lost, and gave 2/3 for the solver's 1
 
 
 @pytest.mark.parametrize("name", RELEASED)
 def test_released_pickles_open_and_can_be_stored_again(name):
     pickles, numbers = RELEASED[name]
     corrected = INTERVAL_ENDS if name.startswith("0fe22fd: simulation") else []
+    corrected = corrected + THROUGHPUT * (name == "0fe22fd: simulation, noise")
     for data in pickles:
         opened = pickle.loads(data)
         for thing in opened, pickle.loads(pickle.dumps(opened)):

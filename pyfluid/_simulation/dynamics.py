@@ -47,6 +47,7 @@ class Dynamics(ABC):
     knows_states = True  # whether the records say which state the chain is in
     feeds_back = False  # whether the level bears on the chain or the inflow
     sole_generator: Array | None = None  # if the chain is finite, listed and the same at every level
+    owners: Indices | None = None  # if there are jumps: by the state of a record, that of the chain
 
     def __init__(self, model: FluidModel | Tandem | Priority, queue: Queue) -> None:
         self.model = model

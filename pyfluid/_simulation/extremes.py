@@ -16,6 +16,8 @@ class Extremes:
         self.can_overflow = dynamics.queue.capacity < math.inf and self._speeds[1] > 0
         self.loss_rate = (0.0, self._speeds[1] if self.can_overflow else 0.0)
         self.loss_fraction = (0.0, float(self.can_overflow))
+        self.shortage_rate = (0.0, max(-self._speeds[0], 0.0))
+        self.shortage_fraction = (0.0, float(self._speeds[0] < 0))
         lowest, highest = self.level_at(horizon)
         self.level = (min(lowest, start), max(highest, start))
         self.duration = (0.0, horizon if self.level[1] > 0 else 0.0)

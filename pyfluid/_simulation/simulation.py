@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidcore._events import Topology
-from pyfluid._arrays import Array, Indices, frozen, lazy
+from pyfluid._arrays import Array, Indices, Mask, frozen, lazy
 from pyfluid._distributions.distribution import Seed
-from pyfluid._errors import ModelError, UnsupportedError, missing_flows, warn_inaccurate
+from pyfluid._durations.passage import Way
+from pyfluid._engine.accepted import accepted_rates, check_flows
+from pyfluid._errors import ModelError, UnsupportedError, warn_inaccurate
 from pyfluid._limits import MAX_POINTS, check_count
 from pyfluid._models import inputs
-from pyfluid._models.accepted import accepted_rates
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.states import InitialState, StateSpace
 from pyfluid._networks.priority import Priority
@@ -21,16 +22,16 @@ from pyfluid._simulation.estimates import Bounds, Estimate, Estimator, SampledDi
 from pyfluid._simulation.extremes import Extremes
 from pyfluid._simulation.population import PopulationDynamics
 from pyfluid._simulation.settling import why_unmixed, why_unsettled
+from pyfluid._simulation.stretches import Stretches, first_by_path, waits
 from pyfluid._simulation.tables import TableDynamics
 from pyfluid._stationary.summary import is_plain_buffer
 
 _MOST_TABLE_STATES = 2000  # beyond which a chain with structure is not listed
 _MARGIN = 0.1  # the share of a path given to the warm-up, and of the rest to letting long waits end
-_SUM_ROUNDING = 1e-9  # of the fluid summed along a path
 
 
 class SamplePath(NamedTuple):
-    """One path. The level is linear between the times, and each state holds until the next time.
+    """One path. The level is linear between the times, and each state holds until the next. A jump repeats a time.
 
     Attributes
     ----------
@@ -158,7 +159,6 @@ class Simulation:
         self.horizon = horizon
         self.warmup = warmup
         self._times = records[:, TIME_COLUMN]
-        self._states = records[:, STATE_COLUMN]
 
     def __getstate__(self) -> dict[str, Any]:
         """The paths themselves are kept: a later release may draw others from the same seed."""
@@ -174,7 +174,15 @@ class Simulation:
         model = state.pop("_model", None) or state.pop("_dynamics").simulated_model()  # see `pyfluid._legacy`
         vars(self).update(state, _dynamics=_dynamics_of(model))
         self._times = self._records[:, TIME_COLUMN]
-        self._states = self._records[:, STATE_COLUMN]
+
+    @lazy
+    def _states(self) -> Array:
+        states = self._records[:, STATE_COLUMN]
+        return states if self._dynamics.owners is None else self._dynamics.owners[states.astype(np.intp)].astype(float)
+
+    @lazy
+    def _is_jump(self) -> Mask:
+        return np.asarray(self._states != self._records[:, STATE_COLUMN])
 
     @lazy
     def _owners(self) -> Indices:
@@ -187,6 +195,17 @@ class Simulation:
     @lazy
     def _steady_durations(self) -> Array:
         return np.clip(self._times + self._durations - self.warmup, 0, self._durations)
+
+    @lazy
+    def _steady_lengths(self) -> Array:
+        """What turns the rates of a record into amounts; see `Stretches`."""
+        return self._steady_durations + self._is_jump * (self._times >= self.warmup)
+
+    def _lengths_until(self, t: float) -> Array:
+        return np.clip(t - self._times, 0, self._durations) + self._is_jump * (self._times <= t)
+
+    def _stretches(self, k: int) -> Stretches:
+        return Stretches(self._times, self._durations + self._is_jump, self._is_jump, *self._buffer(k)[:3])
 
     def _buffer(self, k: int) -> Readings:
         if inputs.whole_number("the buffer", k) >= len(self._dynamics.service):
@@ -276,7 +295,7 @@ class Simulation:
         )
 
     def _average(self, rates: Array, bounds: Bounds) -> Estimate:
-        return self._estimator.ratio(self._owners, rates * self._steady_durations, self._steady_durations, bounds)
+        return self._estimator.ratio(self._owners, rates * self._steady_lengths, self._steady_durations, bounds)
 
     def cov(self, j: int, k: int) -> Estimate:
         """The covariance of the levels of two buffers in steady state.
@@ -304,7 +323,7 @@ class Simulation:
         (a, b), (c, d) = (np.subtract(self._steady_ends(i), self.level(i).mean().value) for i in (j, k))
         products = (2 * a * c + a * d + b * c + 2 * b * d) / 6
         most = self._extremes.level[1] * self._extremes.level[1]
-        return self._average(products, (0.0 if j == k else -most, most))
+        return self._average(products * ~self._is_jump, (0.0 if j == k else -most, most))
 
     def _stretches_at(self, t: float) -> Indices:
         if not 0 <= inputs.number("t", t) <= self.horizon:
@@ -365,29 +384,152 @@ class Simulation:
         >>> print(f"{run.net_input(10).mean().value:.1f}")
         -10.3
         """
-        at = self._stretches_at(t)
         _, slope, spill, _ = self._buffer(0)
-        amounts = (slope + spill) * np.clip(t - self._times, 0, self._durations)
-        totals = np.add.reduceat(amounts, self._starts[:-1])
-        return self._points(self._owners[at], totals, self._extremes.net_input(t), at)
+        return self._total(slope + spill, t, self._extremes.net_input(inputs.number("t", t)))
+
+    def _total(self, rates: Array, t: float, bounds: Bounds) -> SampledDistribution:
+        at = self._stretches_at(t)
+        totals = np.add.reduceat(rates * self._lengths_until(t), self._starts[:-1])
+        return self._points(self._owners[at], totals, bounds, at)
+
+    def mean_loss(self, t: float) -> Estimate:
+        """The mean amount that overflows up to a time.
+
+        Parameters
+        ----------
+        t : float
+            A time up to the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        ModelError
+            If ``t`` is beyond the horizon.
+
+        Examples
+        --------
+        >>> run = pf.simulate(pf.FluidModel.on_off(2, 1, 3, 2, capacity=1), horizon=20, paths=20_000, rng=0)
+        >>> print(f"{run.mean_loss(20).value:.1f}")
+        1.1
+        """
+        return self._total(self._lost(), t, _over(self._extremes.loss_rate, t)).mean()
+
+    def mean_shortage(self, t: float) -> Estimate:
+        """The mean outflow that is not supplied up to a time.
+
+        Parameters
+        ----------
+        t : float
+            A time up to the horizon.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        ModelError
+            If ``t`` is beyond the horizon.
+
+        Examples
+        --------
+        >>> print(pf.simulate(pf.FluidModel([[0]], -2), horizon=10, initial_level=3).mean_shortage(10).value)
+        17.0
+        """
+        return self._total(self._short(), t, _over(self._extremes.shortage_rate, t)).mean()
 
     def _accepted(self, k: int, quantity: str) -> Array:
-        level, slope, spill, inflow = self._buffer(k)
-        accepted = inflow - np.maximum(spill, 0)
+        level, slope, _, inflow = self._buffer(k)
+        accepted = inflow - self._lost(k)
         queue = self._dynamics.queue
-        if self._dynamics.topology == Topology.SINGLE and not queue.regimes[0].has_flows:
-            raise missing_flows(quantity)
-        if len(queue.thresholds):
-            by_zone = accepted_rates(queue, quantity)
-            stuck = np.flatnonzero((slope == 0) & np.isin(level, queue.thresholds))
-            accepted[stuck] = by_zone[
-                2 * np.searchsorted(queue.thresholds, level[stuck]) + 2, self._states[stuck].astype(int)
-            ]
+        if self._dynamics.topology == Topology.SINGLE:
+            check_flows(queue, quantity)
+        if len(inner := queue.thresholds[queue.acting.start : queue.acting.stop - 1]):
+            by_zone = accepted_rates(queue)
+            stuck = np.flatnonzero((slope == 0) & np.isin(level, inner) & ~self._is_jump)
+            accepted[stuck] = by_zone[2 * np.searchsorted(inner, level[stuck]) + 2, self._states[stuck].astype(int)]
         return accepted
 
-    def _lost(self) -> Array:
-        level, _, spill, _ = self._buffer(0)
-        return np.where(level == self._dynamics.queue.capacity, spill, np.maximum(spill, 0))
+    def _lost(self, k: int = 0) -> Array:
+        return self._stretches(k).spilled(1, self._dynamics.queue.capacity)
+
+    def _short(self) -> Array:
+        return self._stretches(0).spilled(-1, self._dynamics.queue.capacity)
+
+    def shortage_rate(self) -> Estimate:
+        """The outflow per unit of time that an empty buffer fails to supply.
+
+        Returns
+        -------
+        Estimate
+
+        Examples
+        --------
+        >>> run = pf.simulate(pf.FluidModel.on_off(2, 1, 3, 2, capacity=1), rng=0)
+        >>> print(f"{run.shortage_rate().value:.2f}")
+        1.06
+        """
+        self._warn_if_unsettled(0)
+        return self._average(self._short(), self._extremes.shortage_rate)
+
+    def shortage_fraction(self) -> Estimate:
+        """The share of the outflow asked for that is not supplied.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        ModelError
+            If the model has only net rates.
+
+        Examples
+        --------
+        >>> run = pf.simulate(pf.FluidModel.on_off(2, 1, 3, 2, capacity=1), rng=0)
+        >>> print(f"{run.shortage_fraction().value:.2f}")
+        0.53
+        """
+        _, slope, _, _ = self._buffer(0)
+        short = self._short()
+        asked = self._accepted(0, "the shortage fraction") - slope + short
+        self._warn_if_unsettled(0)
+        lengths = self._steady_lengths
+        return self._estimator.ratio(self._owners, short * lengths, asked * lengths, self._extremes.shortage_fraction)
+
+    def downcrossing_rate(self, x: float, k: int = 0) -> Estimate:
+        """How often the level comes down to ``x``, or jumps down past it.
+
+        Parameters
+        ----------
+        x : float
+            A level. At 0 this is the rate of running empty.
+        k : int
+            The buffer of a tandem, or the class of a priority queue.
+
+        Returns
+        -------
+        Estimate
+
+        Raises
+        ------
+        UnsupportedError
+            With noise.
+
+        Examples
+        --------
+        >>> print(f"{pf.simulate(pf.FluidModel.on_off(2, 1, 3, 2), rng=0).downcrossing_rate(0).value:.2f}")
+        0.50
+        """
+        self._window("rate of crossing", k)
+        x = inputs.number("x", x)
+        stretches = self._stretches(k)
+        crosses = (stretches.level > x) & (stretches.after <= x) & (stretches.lengths > 0)
+        counts = (crosses & (stretches.time_at(x) >= self.warmup)).astype(float)
+        return self._estimator.ratio(self._owners, counts, self._steady_durations, (0.0, math.inf))
 
     def loss_rate(self) -> Estimate:
         """The fluid lost to overflow per unit of time.
@@ -453,8 +595,8 @@ class Simulation:
         >>> print(f"{run.loss_fraction().value:.2f}")
         0.06
         """
-        accepted = self._accepted(0, "the loss fraction") * self._steady_durations
-        lost = self._lost() * self._steady_durations
+        accepted = self._accepted(0, "the loss fraction") * self._steady_lengths
+        lost = self._lost() * self._steady_lengths
         self._warn_if_unsettled(0 if self._extremes.can_overflow else None)
         return self._estimator.ratio(self._owners, lost, lost + accepted, self._extremes.loss_fraction)
 
@@ -491,27 +633,14 @@ class Simulation:
         0.33
         """
         begin, end = self._window("sojourn time", k)
-        level, slope, _, _ = self._buffer(k)
+        stretches = self._stretches(k)
         accepted = self._accepted(k, "a sojourn time")
         samples = []
         unfinished = False
         for owner, path in enumerate(map(slice, self._starts, self._starts[1:])):
-            times = self._times[path]
-            inflow = accepted[path]
-            outflow = np.maximum(accepted[path] - slope[path], 0)
-            entered = level[path][0] + np.append(0, np.cumsum(inflow[:-1] * np.diff(times)))
-            left = np.append(0, np.cumsum(outflow[:-1] * np.diff(times)))
-            first, last = np.interp([begin, end], times, entered)
-            unfinished |= last > left[-1] * (1 + _SUM_ROUNDING)
-            # Between two marks of the cumulative fluid, both the arrival and the departure are linear.
-            marks = np.unique(np.clip(np.concatenate([entered, left]), first, max(min(last, left[-1]), first)))
-            i, j = (np.searchsorted(total, marks[:-1], "right") - 1 for total in (entered, left))
-            queued = (level[path][i] > 0) | (slope[path][i] > 0)
-            waits = [
-                np.maximum(times[j] + (u - left[j]) / outflow[j] - times[i] - (u - entered[i]) / inflow[i], 0) * queued
-                for u in (marks[:-1], marks[1:])
-            ]
-            samples.append((np.full(len(i), owner), *waits, np.diff(marks)))
+            *pieces, outlasts = waits(stretches.part(path), accepted[path], begin, end)
+            unfinished |= outlasts
+            samples.append((np.full(len(pieces[0]), owner), *pieces))
         _warn_if_unfinished(unfinished, "waits")
         owners, shortest, longest, weights = map(np.concatenate, zip(*samples, strict=True))
         return SampledDistribution(self._estimator, owners, shortest, longest, weights, bounds=self._extremes.duration)
@@ -580,18 +709,9 @@ class Simulation:
         peaks = np.maximum.reduceat(self._buffer(k).level, np.column_stack([first, last]).ravel())[::2]
         return self._points(self._owners[first], peaks, self._extremes.level)
 
-    def _hitting_times(self, target: float, k: int, *, returning: bool = False) -> Array:
-        level, slope, _, _ = self._buffer(k)
-        after = np.where(slope == 0, level, np.roll(level, -1))
-        meets = (np.minimum(level, after) <= target) & (target <= np.maximum(level, after)) & (self._durations > 0)
-        at = np.flatnonzero(meets & ((slope == 0) | (level != target)) if returning else meets)
-        times = np.full(len(self._starts) - 1, math.inf)
-        np.minimum.at(
-            times, self._owners[at], self._times[at] + (target - level[at]) / np.where(slope[at], slope[at], 1)
-        )
-        return times
-
-    def first_passage(self, target: float, avoid: float | None = None, k: int = 0) -> SampledDistribution:
+    def first_passage(
+        self, target: float, avoid: float | None = None, k: int = 0, *, strict: bool = False
+    ) -> SampledDistribution:
         """The time to reach ``target`` before ``avoid``. It counts as infinite if that is not done by the horizon.
 
         Parameters
@@ -602,6 +722,8 @@ class Simulation:
             A level that must not come first.
         k : int
             The buffer of a tandem, or the class of a priority queue.
+        strict : bool
+            Whether the level must go beyond the target, as for :class:`FirstPassage`.
 
         Returns
         -------
@@ -619,13 +741,31 @@ class Simulation:
         >>> print(f"{run.first_passage(0.5).cdf(20).value:.1f}")
         1.0
         """
-        times = self._hitting_times(inputs.number("target", target), k)
+        stretches = self._stretches(k)
+        capacity = self._dynamics.queue.capacity
+        avoid = None if avoid is None else inputs.number("avoid", avoid)
+        way = Way(
+            float(stretches.level[0]), inputs.number("target", target), avoid, inputs.flag("strict", strict), capacity
+        )
+        sign = 1 if way.is_upward else -1
+        ends = stretches.meet(way.target)
+        if way.target == (capacity if way.is_upward else 0):
+            shaken = self._dynamics.is_noisy and self._dynamics.noisy_states[self._states.astype(np.intp)]
+            ends = (ends & (shaken | (not way.strict))) | (stretches.spilled(sign, capacity) * stretches.lengths > 0)
+        elif way.strict:
+            ends = (sign * (stretches.after - way.target) > 0) & (stretches.lengths > 0)
+        times = first_by_path(stretches.time_at(way.target), ends, self._starts)
         if avoid is not None:
-            times[self._hitting_times(inputs.number("avoid", avoid), k, returning=True) < times] = math.inf
+            avoided = first_by_path(stretches.time_at(avoid), stretches.meet(avoid, returning=True), self._starts)
+            times[avoided < times] = math.inf
         return self._points(np.arange(len(times)), times, (0.0, self.horizon))
 
     def __repr__(self) -> str:
         return f"<Simulation: {self._estimator.paths} paths of length {self.horizon:g}, {len(self._records):,} events>"
+
+
+def _over(rates: Bounds, t: float) -> Bounds:
+    return 0.0, rates[1] * t if inputs.number("t", t) else 0.0
 
 
 def _warn_if_unfinished(unfinished: bool, what: str) -> None:

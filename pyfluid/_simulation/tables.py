@@ -7,6 +7,7 @@ import numpy as np
 from fluidcore._events import Topology, Walker
 from fluidcore._gth import stationary_vector
 from pyfluid._arrays import Array, lazy, off_diagonal
+from pyfluid._engine.jumps import JumpPhases
 from pyfluid._engine.layout import layout_of
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.queue import Queue
@@ -34,8 +35,11 @@ class TableDynamics(Dynamics):
         self._generators = {id(generator): generator for generator in zones}
         numbers = {key: number for number, key in enumerate(self._generators)}
         self._tables = np.array([numbers[id(generator)] for generator in zones], np.intp)
-        self.feeds_back = len(queue.regimes) > 1 or len(numbers) > 1
-        self.sole_generator = zones[0] if len(numbers) == 1 and not queue.infinite_mm1 else None
+        self.feeds_back = len(queue.regimes) > 1 or len(numbers) > 1 or layout.has_switches
+        if len(numbers) == 1 and not (queue.infinite_mm1 or layout.has_switches):
+            self.sole_generator = queue.regimes[0].generator
+        phases = JumpPhases(finite)
+        self.owners = phases.owners if layout.hidden.any() else None
         if isinstance(model, Tandem):
             self.topology = Topology.TANDEM
             self.service = model.service
@@ -45,7 +49,7 @@ class TableDynamics(Dynamics):
             self.service = np.full(len(model.inflows), model.service)
             self._flows = model.inflows[None]
         else:
-            inflows = [0 * regime.rates if regime.inflow is None else regime.inflow for regime in finite.regimes]
+            inflows = [phases.inflow(regime) for regime in finite.regimes[finite.acting]]
             self._flows = np.array([[m.rates for m in layout.motions], [m.variance for m in layout.motions], inflows])
         self.speeds = self._speeds()
 
@@ -54,17 +58,23 @@ class TableDynamics(Dynamics):
             return -float(self.service.max()), float(max(self._flows.max(), self.service.max()))
         if self.is_noisy:
             return -math.inf, math.inf
-        rates = np.append(self._flows[0], 0 * self.queue.thresholds)  # the level may rest at a threshold
+        rates = np.where(self._layout.hidden, np.copysign(math.inf, self._flows[0]), self._flows[0])
+        rates = np.append(rates, 0 * self.queue.thresholds)  # the level may rest at a threshold
         return float(rates.min()), float(rates.max())
 
     def offered(self, k: int) -> tuple[float, float]:
         if self.topology == Topology.TANDEM and k > 0:
             return 0.0, float(self.service[k - 1])
         inflows = self._flows[-1] if self.topology == Topology.SINGLE else self._flows[0, k]
-        return float(inflows.min()), float(inflows.max())
+        return float(inflows.min()), math.inf if self.queue.has_jumps(1) else float(inflows.max())
 
     def switching_rate(self) -> float:
-        return max(float(stationary_vector(g)[0] @ -g.diagonal()) for g in self._generators.values())
+        shares = [(stationary_vector(generator)[0], -generator.diagonal()) for generator in self._generators.values()]
+        rate = max(float(share @ leaving / (share @ ~self._layout.hidden)) for share, leaving in shares)
+        if self._layout.has_switches:  # which need no chain to keep the level going back and forth
+            bands = zip(self._layout.motions, self._layout.widths, strict=True)
+            rate = rate or max(float(abs(motion.rates).max() / width) for motion, width in bands)
+        return rate
 
     def default_step(self, horizon: float) -> float:
         """A small part of the shortest time in which noise, switching or drift changes the picture."""
@@ -79,9 +89,13 @@ class TableDynamics(Dynamics):
 
     @lazy
     def _cumulative(self) -> Array:
-        return np.cumsum([off_diagonal(generator) for generator in self._generators.values()], 2)
+        switches = [edge.switch for edge in self._layout.edges if edge.switch is not None]
+        return np.cumsum([*map(off_diagonal, self._generators.values()), *switches], 2)
 
     def walker(self, rng: np.random.Generator, step: float) -> Walker:
         courses = np.array([edge.courses for edge in self._layout.edges])
-        tables = (self._cumulative, self._tables, self._layout.levels, courses, self._flows, self.service)
-        return Walker(rng.bit_generator, self.topology, *tables, self.states.size is None, step)
+        has_switch = np.array([edge.switch is not None for edge in self._layout.edges])
+        switches = np.where(has_switch, len(self._generators) - 1 + np.cumsum(has_switch), -1).astype(np.intp)
+        tables = (self._cumulative, self._tables, switches, self._layout.levels, courses, self._flows, self.service)
+        visible = int(np.count_nonzero(~self._layout.hidden))
+        return Walker(rng.bit_generator, self.topology, *tables, visible, self.states.size is None, step)
