@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyfluid._distributions.distribution import Distribution, law_of, unchecked_sf
-from pyfluid._durations.busy_period import BusyPeriod
-from pyfluid._durations.passage import FirstPassage
+from pyfluid._distributions.distribution import Distribution, law_of, unchecked_curve
+from pyfluid._durations.duration import Duration
 from pyfluid._durations.sojourn import SojournTime
 from pyfluid._errors import ModelError
 from pyfluid._extras import require
@@ -28,6 +27,7 @@ _DEPTH = 1e-12  # of a tail, by default
 _SHALLOW = 1e-6  # where accuracy is absolute; and the least fall of a tail that starts low
 _NOISE = 1e-10  # where accuracy is absolute, smaller values are not drawn
 _DEFECT_GAP = 1e-2  # a tail that levels off is drawn until this share of its fall is left
+_ATOM_LABEL = "point mass, P(X = x)"
 _LINEAR_SPAN = 1e3  # values that span more get a log scale
 
 
@@ -42,8 +42,15 @@ def _line(ax: "Axes", x: ArrayLike, y: ArrayLike, style: dict[str, Any], **defau
     ax.plot(x, y, **defaults | style)
 
 
-def tail(distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
-    """P(X > x) on a log scale, with a dot at the location and mass of each atom.
+def tail(
+    distribution: Distribution,
+    x: ArrayLike | None = None,
+    *,
+    lower: bool = False,
+    ax: "Axes | None" = None,
+    **style: Any,
+) -> "Axes":
+    """P(X > x) on a log scale, with a ring at the location and mass of each atom.
 
     Parameters
     ----------
@@ -51,6 +58,8 @@ def tail(distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | 
         Any answer, at one time.
     x : array_like, optional
         By default it reaches down to 1e-12, or until a tail that never ends has levelled off.
+    lower : bool
+        Draw P(X <= x) instead: for a store that should not run empty. By default it then reaches up to 0.99.
     ax : matplotlib.axes.Axes, optional
         By default, those of a new figure.
     **style
@@ -75,27 +84,31 @@ def tail(distribution: Distribution, x: ArrayLike | None = None, *, ax: "Axes | 
     law = law_of(distribution)
     if law.shape:
         raise ModelError("tail draws the distribution at one time: for many, use transient or heatmap")
-    name = "time" if isinstance(distribution, SojournTime | BusyPeriod | FirstPassage) else "level"
-    ax = _axes(ax, name, f"P({name} > x)")
-    atoms = distribution.atoms
-    if x is None:
-        start = law.low if law.low > -math.inf else distribution.ppf(_SHALLOW)
-        depth = min(_DEPTH, _SHALLOW * float(distribution.sf(start))) if law.relative else _SHALLOW
-        if law.defect > depth:
-            depth = _DEFECT_GAP * min(law.finite_mass(), law.defect)
-        stop = distribution.isf(law.defect + depth) if depth else law.low
-        x = np.linspace(start, stop if start < stop < math.inf else start + 1, _POINTS)
-    points = inputs.sequence("x", x)
-    atoms = [atom for atom in atoms if points.min() <= atom.location <= points.max()]
+    name = "time" if isinstance(distribution, SojournTime | Duration) else "level"
+    ax = _axes(ax, name, f"P({name} {'≤' if lower else '>'} x)")
+    points = inputs.sequence("x", _span(distribution, lower=lower) if x is None else x)
+    atoms = [atom for atom in distribution.atoms if points.min() <= atom.location <= points.max()]
     sides = [side for at, _ in atoms for side in (np.nextafter(at, -math.inf), at) if side >= points.min()]
     points = np.unique(np.concatenate([points, sides]))
-    values = unchecked_sf(distribution, points)
+    values = unchecked_curve(distribution, "cdf" if lower else "sf", points)
     (line,) = ax.semilogy(points, np.where(values > (0 if law.relative else _NOISE), values, math.nan), **style)
     if atoms:
-        ax.plot(*np.transpose(atoms), "o", color=line.get_color(), clip_on=False)
-    if "label" in style:
+        label = None if _ATOM_LABEL in ax.get_legend_handles_labels()[1] else _ATOM_LABEL
+        ax.plot(*np.transpose(atoms), "o", color=line.get_color(), fillstyle="none", clip_on=False, label=label)
+    if atoms or "label" in style:
         ax.legend()
     return ax
+
+
+def _span(distribution: Distribution, *, lower: bool) -> ArrayLike:
+    law = law_of(distribution)
+    start = law.low if law.low > -math.inf else distribution.ppf(_SHALLOW)
+    if lower:
+        depth = _DEFECT_GAP * law.finite_mass()
+    elif law.defect > (depth := min(_DEPTH, _SHALLOW * float(distribution.sf(start))) if law.relative else _SHALLOW):
+        depth = _DEFECT_GAP * min(law.finite_mass(), law.defect)
+    stop = distribution.isf(law.defect + depth) if depth else law.low
+    return np.linspace(start, stop if start < stop < math.inf else start + 1, _POINTS)
 
 
 def transient(
@@ -137,7 +150,7 @@ def transient(
     else:
         ax = _axes(ax, "time", "P(level > x)")
         heights = inputs.sequence("levels", levels)
-        curves = unchecked_sf(solver.solve(times), heights[:, None])
+        curves = unchecked_curve(solver.solve(times), "sf", heights[:, None])
         for height, curve in zip(heights, curves, strict=True):
             _line(ax, times, curve, style, label=f"x = {height:g}")
     if levels is not None or "label" in style:
@@ -180,7 +193,7 @@ def heatmap(
     times = inputs.sequence("t", t, "nonnegative")
     heights = inputs.sequence("levels", levels)
     ax = _axes(ax, "time", "level x")
-    values = unchecked_sf(solver.solve(times), heights[:, None], _FAINTEST)
+    values = unchecked_curve(solver.solve(times), "sf", heights[:, None], _FAINTEST)
     least = max(values[values > 0].min(initial=0.1), _FAINTEST)
     style = {"norm": require("matplotlib.colors", "plot").LogNorm(least, 1), "shading": "nearest"} | style
     ax.grid(False)

@@ -31,6 +31,11 @@ def run(tmp_path, capsys):
         ("delay --times 1", lambda r: r["overflow"][0]["probability_above"], np.exp(-3)),
         ("size --loss 1e-6", lambda r: r["capacity"], np.log((1e6 + 1) / 4) / 1.5),
         (f"size --probability {np.exp(-3)} --delay 1", lambda r: r["service"], 2),
+        ("passage --start 0 --target 20", lambda r: r["mean_time"], 8 / 3 * np.expm1(30) - 19),
+        ("passage --start 0 --target 0 --strict --initial-state 1", lambda r: r["mean_time"], 1),
+        ("passage --start 1 --target 0 --times 0.5", lambda r: r["times"][0]["probability_by_then"], np.exp(-0.5)),
+        ("size --shortage 0.51", lambda r: r["capacity"], np.log(12.75) / 1.5),
+        ("solve", lambda r: r["rate_of_running_empty"], 0.5),
         ("simulate --seed 1", lambda r: r["estimates"][0]["value"], 1 / 3),
     ],
 )
@@ -63,7 +68,7 @@ def test_errors_take_one_line(run, command, model, message):
     assert (status, output, errors.count("\n")) == (1, "", 1) and message in errors
 
 
-@pytest.mark.parametrize("command", ["", "solve", "transient", "delay", "size", "simulate"])
+@pytest.mark.parametrize("command", ["", "solve", "transient", "delay", "passage", "size", "simulate"])
 def test_help(command, capsys):
     with pytest.raises(SystemExit) as stop:
         main([*command.split(), "--help"])

@@ -17,6 +17,7 @@ import pyfluid as pf
 
 LABELLED = SOURCE.replace(states=['o"ff\\ é\n\x7f😀', ("on", 1)], variance=[0, 1e-300], absorbing=[False, True])
 RING = scipy.sparse.csr_array(np.roll(np.eye(3), 1, 1) / 3)
+STORES = ("switches", "hysteresis", "jumps")
 EVERY_KIND = {
     **KINDS,
     "on_off": SOURCE.replace(capacity=0.1 + 0.2),
@@ -57,7 +58,7 @@ def test_files_of_format_1_keep_opening(ending):
 
 @pytest.mark.parametrize("ending", ["toml", "json"])
 def test_files_of_format_2_keep_opening(ending):
-    for kind in "sum", "mix", "sparse", "labelled flow":
+    for kind in "sum", "mix", "sparse", "labelled flow", *STORES:
         assert pf.load(Path(__file__).parent / "formats" / "2" / f"{kind.split()[0]}.{ending}") == EVERY_KIND[kind]
 
 
@@ -65,7 +66,25 @@ def test_files_of_format_2_keep_opening(ending):
 def test_the_newer_format_is_used_only_for_structure(kind, tmp_path):
     pf.save(EVERY_KIND[kind], tmp_path / "model.json")
     version = json.loads((tmp_path / "model.json").read_text())["format_version"]
-    assert version == (2 if kind in ("sum", "mix", "sparse", "labelled flow") else 1)
+    assert version == (2 if kind in ("sum", "mix", "sparse", "labelled flow", *STORES) else 1)
+
+
+def test_stores_may_be_typed_by_moments_and_by_label(tmp_path):
+    (tmp_path / "switch.csv").write_text(",on,off\non,0.5,0.5\noff,0,1\n")
+    (tmp_path / "m.toml").write_text(
+        """states = ["off", "on"]
+        generator = [[0, 1], [2, 0]]
+        rates = [-2, 1]
+        on_full = "switch.csv"
+        on_empty = {off = "on"}
+        down_jumps = {rate = {on = 3, off = 0}, size = {mean = 1, variance = 0.5}}"""
+    )
+    model = pf.load(tmp_path / "m.toml")
+    assert model.on_full.tolist() == [[1, 0], [0.5, 0.5]] and model.on_empty.tolist() == [[0, 1], [0, 1]]
+    assert model.down_jumps == pf.Jumps([0, 3], pf.PhaseType([1, 0], [[-2, 2], [0, -2]]))
+    durations = "[{mean = 1, variance = 1}, {alpha = [1], T = [[-2]]}]"
+    (tmp_path / "f.toml").write_text(f'kind = "cycle"\nrates = [0, 3]\ncopies = 4\ndurations = {durations}')
+    assert pf.load(tmp_path / "f.toml") == pf.Flow.on_off(2, 1, 3).copies(4)
 
 
 def test_a_source_may_be_a_list_of_flows(tmp_path):

@@ -31,7 +31,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"pyfluid {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
     sub = {}
-    for run in (commands.solve, commands.transient, commands.delay, commands.size, commands.simulate):
+    for run in (commands.solve, commands.transient, commands.delay, commands.passage, commands.size, commands.simulate):
         summary = (run.__doc__ or "").replace("%", "%%")  # argparse formats `help`, but not `description`
         sub[run.__name__] = command = choices.add_parser(run.__name__, help=summary, description=run.__doc__)
         command.add_argument("model", metavar="MODEL", help="a .toml or .json model file")
@@ -59,13 +59,21 @@ def _parser() -> argparse.ArgumentParser:
     option("solve", "--method", methods + "; also bessel or schur", type=str, default="auto")
     option("delay size", "--method", methods, type=str, default="auto")
     option(
-        "transient simulate",
+        "transient passage simulate",
         "--initial-state",
-        "a label or an index (default: the first state)",
+        "a label, an index or 'stationary' (default: the first state)",
         type=str,
         metavar="STATE",
     )
     option("transient simulate", "--initial-level", "default: 0", default=0.0, metavar="X")
+    option("passage", "--start", "the level at time 0", metavar="X", required=True)
+    option("passage", "--target", "the level to reach: 0 for ruin or a blackout", metavar="X", required=True)
+    option("passage", "--avoid", "a level that must not come first", metavar="X")
+    option("passage", "--times", "times t at which to give P(it has come by t)", nargs="+", metavar="T")
+    sub["passage"].add_argument("--strict", action="store_true", help="the level must go beyond the target")
+    option(
+        "size", "--shortage", "find the least capacity that fails to supply at most this fraction", metavar="FRACTION"
+    )
     option("size", "--loss", "find the least capacity that loses at most this fraction", metavar="FRACTION")
     option(
         "size",

@@ -10,6 +10,7 @@ import numpy as np
 from pyfluid import plot
 from pyfluid._chains.chain import sparse_rates
 from pyfluid._distributions.distribution import Distribution, law_of
+from pyfluid._durations.passage import FirstPassage
 from pyfluid._durations.sojourn import SojournTime
 from pyfluid._errors import MissingFlowsError, ModelError, UnsupportedError
 from pyfluid._limits import MAX_STATES
@@ -27,6 +28,7 @@ from pyfluid._transient.solver import TransientSolver
 
 Report = dict[str, Any]
 _CURVE_POINTS = 101  # each is a solve, and this many look smooth
+_MOST_OF_THEM = 0.99  # of the passages: where the default times end
 _SHOWN_EVENTS = 1000  # more of a path would be a blur
 
 
@@ -65,15 +67,18 @@ def _buffer(model: Any, options: Namespace) -> int:
     return count - 1 if options.buffer is None else int(options.buffer)
 
 
+def _initial_state(model: Any, typed: str | None) -> Any:
+    """The parts of a label may be typed with commas between them."""
+    states = (model.source if isinstance(model, Tandem) else model).states or ()
+    if typed is None:
+        return states[0] if states else 0
+    labels: dict[str, Any] = {",".join(map(str, label)): label for label in states if isinstance(label, tuple)}
+    labels |= {str(label): label for label in states}
+    return labels.get(typed, int(typed) if typed.isdecimal() else typed)
+
+
 def _start(model: Any, options: Namespace) -> Report:
-    states = (model.source if isinstance(model, Tandem) else model).states
-    labels = {str(label): label for label in states or ()}
-    state = options.initial_state
-    if state is None:
-        state = next(iter(labels.values()), 0)
-    else:
-        state = labels.get(state, int(state) if state.isdecimal() else state)
-    return {"initial_state": state, "initial_level": options.initial_level}
+    return {"initial_state": _initial_state(model, options.initial_state), "initial_level": options.initial_level}
 
 
 def solve(model: Any, options: Namespace, ax: Any) -> Report:
@@ -93,6 +98,11 @@ def solve(model: Any, options: Namespace, ax: Any) -> Report:
         report.update(capacity=model.capacity, p_full=level.p_full, loss_rate=level.loss_rate)
         with contextlib.suppress(UnsupportedError):
             report.update(throughput=level.throughput, loss_fraction=level.loss_fraction)
+        report.update(shortage_rate=level.shortage_rate)
+        with contextlib.suppress(UnsupportedError):
+            report.update(shortage_fraction=level.shortage_fraction)
+    with contextlib.suppress(UnsupportedError):
+        report.update(rate_of_running_empty=level.downcrossing_rate(0))
     return report | _summary(level, "level", options.levels, options.probabilities, ax)
 
 
@@ -101,7 +111,9 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
     solver = TransientSolver(model, **_start(model, options))
     times = options.times
     level = solver.solve(times)
-    means = level.mean()
+    columns = {"time": times, "mean_level": level.mean(), "p_empty": level.p_empty}
+    if model.capacity < math.inf:
+        columns |= {"mean_loss": solver.mean_loss(times), "mean_shortage": solver.mean_shortage(times)}
     tails = level.sf(np.reshape(options.levels or [], (-1, 1)))
     if ax:
         decades = 0 < 100 * min(times) < max(times)
@@ -113,9 +125,7 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
         plot.transient(solver, grid, options.levels, ax=ax).set_xscale("log" if decades else "linear")
     return {
         "method": level.diagnostics.method,
-        "levels": [
-            {"time": t, "mean_level": m, "p_empty": p} for t, m, p in zip(times, means, level.p_empty, strict=True)
-        ],
+        "levels": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
         "overflow": [
             {"time": t, "level": x, "probability_above": tails[j, i]}
             for i, t in enumerate(times)
@@ -131,12 +141,30 @@ def delay(model: Any, options: Namespace, ax: Any) -> Report:
     return _summary(wait, "wait", options.times, options.probabilities, ax)
 
 
+def passage(model: Any, options: Namespace, ax: Any) -> Report:
+    """The chance that the level gets from a start to a target, and how long that takes."""
+    queue_of(model)
+    state = _initial_state(model, options.initial_state)
+    time = FirstPassage(model, options.start, options.target, state, options.avoid, strict=options.strict)
+    report: Report = {"probability": time.probability}
+    times = options.times or []
+    if time.probability:
+        given = time.conditional()
+        report["mean_time" if time.probability == 1 else "mean_time_if_it_comes"] = given.mean()
+        times = times or _round_points(given.ppf(_MOST_OF_THEM))[1:]
+    if ax:
+        plot.tail(time, lower=True, ax=ax)
+    return report | {
+        "times": [{"time": t, "probability_by_then": p} for t, p in zip(times, time.cdf(times), strict=True)]
+    }
+
+
 def _inflow(model: Any) -> Flow:
     if isinstance(model, Flow):
         return model
     if not is_plain_buffer(queue := queue_of(model)):
         raise UnsupportedError(
-            "sizing the service needs a flow, or a finite chain without feedback, noise or a boundary generator"
+            "sizing the service needs a flow, or a finite chain without feedback, noise, jumps or rules at a boundary"
         )
     kind, given = recipe_of(model)
     if kind == "independent":
@@ -166,25 +194,34 @@ def _size_service(flow: Flow, options: Namespace, ax: Any) -> Report:
 
 
 def size(model: Any, options: Namespace, ax: Any) -> Report:
-    """The least buffer for a loss target, or the least service rate for a delay, level or loss target."""
-    if (options.loss is None) == (options.probability is None) or (
-        options.loss is not None and (options.delay, options.level) != (None, None)
-    ):
-        raise ModelError("give either --loss, or --probability with --delay or --level")
-    if options.loss is None or options.capacity is not None:
+    """The least buffer for a loss or a shortage, or the least service rate for a delay, level or loss target."""
+    targets = [name for name in ("loss", "shortage", "probability") if getattr(options, name) is not None]
+    has_limit = (options.delay, options.level) != (None, None)
+    if len(targets) != 1 or (has_limit and targets != ["probability"]):
+        raise ModelError("give either --loss, or --shortage, or --probability with --delay or --level")
+    (side,) = targets
+    if side == "shortage" and options.capacity is not None:
+        raise ModelError("--shortage finds the capacity, so it takes no --capacity")
+    if side == "probability" or options.capacity is not None:
         return _size_service(_inflow(model), options, ax)
-    capacity = size_buffer(model, loss=options.loss, method=options.method)
+    target = getattr(options, side)
+    capacity = size_buffer(model, **{side: target}, method=options.method)
     if ax:
         bottom = model.thresholds.max(initial=0)
         grid = {"capacity": bottom + (capacity - bottom or 1.0) * np.linspace(0.02, 1.3, 33)}
 
-        def loss(capacity: float) -> float:
-            return StationarySolver(model.replace(capacity=capacity), options.method).solve().loss_fraction
+        def fraction(capacity: float) -> Any:
+            return getattr(
+                StationarySolver(model.replace(capacity=capacity), options.method).solve(), f"{side}_fraction"
+            )
 
-        plot.sweep(sweep(loss, grid), log=True, ax=ax, marker="")
-        ax.set(ylabel="loss fraction", title=f"capacity {capacity:.6g}")
-        ax.plot(capacity, options.loss, "k+", markersize=12)
-    return {"capacity": capacity, "loss_target": options.loss, "load": model.load}
+        plot.sweep(sweep(fraction, grid), log=True, ax=ax, marker="")
+        ax.set(ylabel=f"{side} fraction", title=f"capacity {capacity:.6g}")
+        ax.plot(capacity, target, "k+", markersize=12)
+    report = {"capacity": capacity, f"{side}_target": target}
+    with contextlib.suppress(ModelError):  # a chain that only switches make whole has none
+        report["load"] = model.load
+    return report
 
 
 def simulate(model: Any, options: Namespace, ax: Any) -> Report:
@@ -196,7 +233,7 @@ def simulate(model: Any, options: Namespace, ax: Any) -> Report:
     estimates = {"mean level": level.mean()}
     estimates |= {f"P(level > {x:g})": level.sf(x) for x in options.levels or [0.0]}
     if getattr(model, "capacity", math.inf) < math.inf:
-        estimates["loss rate"] = run.loss_rate()
+        estimates |= {"loss rate": run.loss_rate(), "shortage rate": run.shortage_rate()}
     if ax:
         times = run.paths[0].times
         plot.paths(run, 1, ax=ax).set_xlim(0, times[min(_SHOWN_EVENTS, len(times) - 1)])

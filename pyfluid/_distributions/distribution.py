@@ -728,8 +728,8 @@ def recipe_of_answer(distribution: Distribution[Any]) -> AnswerRecipe:
     return distribution._recipe
 
 
-def unchecked_sf(distribution: Distribution[Any], x: ArrayLike, least: float = 0.0) -> Array:
+def unchecked_curve(distribution: Distribution[Any], curve: Curve, x: ArrayLike, least: float = 0.0) -> Array:
     """For pictures: they need two digits, which even the points that would warn have."""
     points, members, shape = distribution._points("x", x)
     with wanted_down_to(least):
-        return evaluate(law_of(distribution), "sf", points, members)[0].reshape(shape)
+        return evaluate(law_of(distribution), curve, points, members)[0].reshape(shape)

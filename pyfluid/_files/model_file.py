@@ -118,7 +118,7 @@ def save(model: FluidModel | Flow | Tandem | Priority, path: str | os.PathLike[s
     """
     file = Path(path)
     try:
-        if not isinstance(model, Value):
+        if not isinstance(model, FluidModel | Flow | Tandem | Priority):
             raise ModelError(f"only a FluidModel, Flow, Tandem or Priority can be saved, not {model!r:.60}")
         entries = file_entries(model)
         data = (json_text(entries) + "\n" if _is_json(file) else toml_text(entries)).encode()

@@ -11,6 +11,7 @@ from typing import Any
 
 from pyfluid._arrays import HUGE
 from pyfluid._chains.chain import Chain
+from pyfluid._distributions.sizes import PhaseType
 from pyfluid._errors import DataWarning, ModelError, suggestion, warn
 from pyfluid._files.entries import Found, dense_entries
 from pyfluid._files.matrices import read_matrix
@@ -20,6 +21,7 @@ from pyfluid._files.text import check_decoded
 from pyfluid._models.by_state import own_states
 from pyfluid._models.flow import Flow, as_flow
 from pyfluid._models.generators import as_chain
+from pyfluid._models.jumps import Jumps
 from pyfluid._models.labels import Labelled, Labels
 from pyfluid._models.model import FluidModel
 from pyfluid._networks.priority import Priority
@@ -28,11 +30,14 @@ from pyfluid._networks.tandem import Tandem
 _KINDS: dict[str, Callable[..., Any]] = {
     "general": FluidModel,
     **{kind: getattr(FluidModel, kind) for kind in ("on_off", "mm1", "birth_death", "independent", "feedback")},
+    "hysteresis": FluidModel.hysteresis,
     "flow": Flow,
+    "cycle": Flow.cycle,
     "tandem": Tandem,
     "priority": Priority,
 }
-_SQUARE = ("generator", "boundary_generator", "threshold_generators")
+_SWITCHES = ("on_empty", "on_full")
+_SQUARE = ("generator", "boundary_generator", "full_generator", "threshold_generators", *_SWITCHES)
 _BY_STATE = ("rates", "inflow", "outflow", "variance", "absorbing", "inflows")
 
 
@@ -78,6 +83,15 @@ def _unrounded(key: str, rows: list[Any]) -> Any:
     return values
 
 
+def _phase_type(key: str, table: Any) -> PhaseType:
+    if not isinstance(table, dict) or table.keys() not in ({"alpha", "T"}, {"mean", "variance"}):
+        raise ModelError(f"{key} must be a table of mean and variance, or of alpha and T, not {table!r:.60}")
+    try:
+        return PhaseType(**table) if "T" in table else PhaseType.from_moments(**table)
+    except ModelError as error:
+        raise ModelError(f"in {key}: {error}") from None
+
+
 class Reader:
     """Builds one model from one table of a file. `states` and `size` are what is known of its states so far."""
 
@@ -91,7 +105,7 @@ class Reader:
         options = {"file": value} if isinstance(value, str) else dict(value)
         name = self.files[key] = check_decoded(options.pop("file"), key)
         shape: Shape = "square" if key in _SQUARE else "rows" if key == "inflows" else "vector"
-        by_state = key in _SQUARE or key in _BY_STATE
+        by_state = key in (*_SQUARE, *_BY_STATE, "rate")
         request = Request(key, shape, self.size, self.states) if by_state else Request(key, shape)
         table = read_matrix(self.folder, name, request, options)
         if key in ("thresholds", "service"):
@@ -114,15 +128,17 @@ class Reader:
     def _matrix(self, key: str, value: Any) -> Any:
         if _names_file(value):
             return self._from_file(key, value)
+        if key in _SWITCHES:
+            return value
         if isinstance(value, dict) and not all(isinstance(row, dict) for row in value.values()):
             return sparse_matrix(key, value)
         return _unrounded(key, value) if isinstance(value, list) else value
 
-    def _composite_flow(self, entries: dict[str, Any]) -> Flow:
+    def _composite_flow(self, entries: dict[str, Any], kind: str) -> Flow:
         """Copies of a flow, or a sum of parts."""
         if "copies" in entries:
             number = entries.pop("copies")
-            flow: Flow = self.build(entries, "flow", nested=True)
+            flow: Flow = self.build(entries, kind, nested=True)
             return flow.copies(number)
         parts = entries.pop("parts")
         for key in entries:
@@ -134,6 +150,16 @@ class Reader:
         ]
         return functools.reduce(operator.add, (as_flow(f"part {k}", part) for k, part in enumerate(built)))
 
+    def _jumps(self, key: str, table: Any) -> Jumps:
+        if not isinstance(table, dict) or table.keys() != {"rate", "size"}:
+            raise ModelError(f"{key} must be a table of rate and size, not {table!r:.60}")
+        rate = self._from_file("rate", table["rate"]) if _names_file(table["rate"]) else table["rate"]
+        size = _phase_type(f"the size of {key}", table["size"])
+        try:
+            return Jumps(rate, size)
+        except ModelError as error:
+            raise ModelError(f"in {key}: {error}") from None
+
     def _argument(self, key: str, value: Any) -> Any:
         if key in ("source", "server") and isinstance(value, dict):
             return self._nested(key, value, "flow")
@@ -141,13 +167,19 @@ class Reader:
             return self._nested(key, {"parts": value}, "flow")
         if key == "regimes" and isinstance(value, list):
             return [self._nested(f"regimes[{k}]", regime, "general") for k, regime in enumerate(value)]
+        if key in ("below", "above"):
+            return self._nested(key, value, "general")
+        if key in ("up_jumps", "down_jumps"):
+            return self._jumps(key, value)
+        if key == "durations" and isinstance(value, list):
+            return [_phase_type(f"durations[{k}]", table) for k, table in enumerate(value)]
         if key == "threshold_generators" and isinstance(value, list):
             return [self._matrix(key, entry) if entry else None for entry in value]
         if key == "capacity" and isinstance(value, str) and value.lower() in ("inf", "infinity"):
             return math.inf
         if key in _SQUARE:
             value = self._matrix(key, value)
-            self.size = _size_of(value) or self.size
+            self.size = self.size if key in _SWITCHES else _size_of(value) or self.size
         elif _names_file(value) and key in (*_BY_STATE, "births", "deaths", "thresholds", "service"):
             value = self._from_file(key, value)
         return value
@@ -159,8 +191,8 @@ class Reader:
         kind = entries.pop("kind", default_kind)
         if not isinstance(kind, str) or kind not in _KINDS:
             raise ModelError(f"unknown kind {kind!r:.60}: {suggestion(kind, _KINDS)}")
-        if kind == "flow" and entries.keys() & {"copies", "parts"}:
-            return self._composite_flow(entries)
+        if (kind == "flow" and "parts" in entries) or (kind in ("flow", "cycle") and "copies" in entries):
+            return self._composite_flow(entries, kind)
         parameters = _parameters(kind)
         for key in (key for key in entries if key not in parameters):
             known = [*parameters, "kind"] + ["format_version"] * (not nested) + ["copies", "parts"] * (kind == "flow")

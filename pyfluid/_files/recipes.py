@@ -1,8 +1,8 @@
 """A model's recipe as the lists, tables and scalars of a file.
 
-Format 2 adds the `parts` and `copies` of a flow, a sparse matrix as a table of `size` and `transitions`, and the
-`states` of a flow or a priority queue. A file that needs none of these is written as format 1, which every release
-reads.
+Format 2 adds the `parts` and `copies` of a flow, a sparse matrix as a table of `size` and `transitions`, the
+`states` of a flow or a priority queue, jumps, hysteresis, and the rules at the boundaries other than
+`boundary_generator`. A file that needs none of these is written as format 1, which every release reads.
 """
 
 import math
@@ -15,11 +15,13 @@ from pyfluid._chains.listed import DenseChain, listed
 from pyfluid._errors import DataWarning, ModelError, warn
 from pyfluid._limits import check_listable
 from pyfluid._models import inputs
+from pyfluid._models.jumps import Jumps
 from pyfluid._models.labels import shown
+from pyfluid._models.phases import Phases
 from pyfluid._models.value import Value, recipe_of
 
 FORMAT_VERSION = 2
-_KEYS_OF_FORMAT_2 = {"parts", "copies", "transitions"}
+_KEYS_OF_FORMAT_2 = {"parts", "copies", "transitions", "below", "full_generator", "on_empty", "on_full", "size"}
 
 
 def file_entries(model: Value) -> dict[str, Any]:
@@ -58,6 +60,8 @@ def _table(model: Value) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """In a list, an empty list stands for None."""
+    if isinstance(value, Jumps | Phases):  # their key says what they are
+        return {name: _plain(part) for name, part in recipe_of(value).arguments.items()}
     if isinstance(value, Value):
         return _table(value)
     if isinstance(value, Chain):

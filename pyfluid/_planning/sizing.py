@@ -16,7 +16,7 @@ from pyfluid._models.flow import Flow, as_flow
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.queue import Queue
 from pyfluid._planning.search import SIZE_TOLERANCE, STRIDE, Risk, Search
-from pyfluid._planning.targets import SizingMethod, Target, checked_method, loss_risk, share
+from pyfluid._planning.targets import Side, SizingMethod, Target, checked_method, share, spill_risk
 from pyfluid._progress import Progress
 from pyfluid._stationary.methods import stationary_law
 from pyfluid._stationary.summary import is_plain_buffer
@@ -41,7 +41,8 @@ def _level_scale(queue: Queue, method: SizingMethod) -> float:
     regime = queue.regimes[-1]
     is_large = (queue.states.size or 0) > MAX_STATES
     with contextlib.suppress(ConvergenceError, UnstableError):
-        terms = terms_of(regime, -1 if regime.drift.mean > 0 else 1) if is_plain_buffer(queue) else None
+        is_plain = is_plain_buffer(queue._replace(capacity=HUGE))
+        terms = terms_of(regime, -1 if regime.drift.mean > 0 else 1) if is_plain else None
         if terms and terms.can_rise:
             return 1 / terms.decay_rate
         if is_large:
@@ -53,75 +54,110 @@ def _level_scale(queue: Queue, method: SizingMethod) -> float:
     return float(abs(last.rates).max() / pace + np.sqrt(last.variance.max() / pace)) or 1.0
 
 
+def _unavoidable(queue: Queue, side: Side) -> float:
+    """The fraction that the largest buffer still spills, where that is known to be above zero."""
+    last = queue.regimes[-1]
+    with contextlib.suppress(ModelError):  # a chain that only switches make whole has no drift
+        if side == "loss" and last.drift.mean > 0 and last.top_chain is None and last.on_full is None:
+            return 1 - 1 / last.load
+        if side == "shortage" and last.drift.mean < 0:
+            unbounded = queue._replace(capacity=math.inf)
+            return (
+                1 - last.load
+                if is_plain_buffer(unbounded) or queue.infinite_mm1
+                else spill_risk(unbounded, "auto", side).value
+            )
+    return 0.0
+
+
+def _out_of_reach(queue: Queue, side: Side, target: float, best: float) -> ModelError:
+    if not best:
+        return ModelError(f"no finite buffer meets a {side} of {target:g}: the least that can be asked for is 1e-300")
+    fate, mend = {
+        "loss": ("loses", "raise the service rate"),
+        "shortage": ("fails to supply", "raise the inflow, lower the outflow"),
+    }[side]
+    return UnstableError(
+        f"no buffer meets a {side} of {target:g}: the load is {queue.regimes[-1].load:.6g}, so even the largest {fate} "
+        f"a fraction {best:.6g}; {mend}, or accept more than that"
+    )
+
+
 def _least_room(
-    model: FluidModel, loss: float, method: SizingMethod, progress: Progress, *, is_guide: bool = False
+    queue: Queue, side: Side, target: float, method: SizingMethod, progress: Progress, *, is_guide: bool = False
 ) -> float:
     """The capacity above the last threshold."""
-    queue = queue_of(model)
-    bottom = float(model.thresholds.max(initial=0))
+    bottom = float(queue.thresholds.max(initial=0))
 
     def risk(room: float) -> Risk:
-        found = loss_risk(queue._replace(capacity=max(bottom + room, math.nextafter(bottom, math.inf))), method)
+        found = spill_risk(queue._replace(capacity=max(bottom + room, math.nextafter(bottom, math.inf))), method, side)
         return found._replace(doubt="") if is_guide else found
 
-    search = Search(risk, loss, progress)
+    search = Search(risk, target, progress)
     scale = _level_scale(queue, method)
 
     def needs_none() -> bool:
         return not queue.regimes[-1].is_noisy and search.meets(_NO_ROOM * scale)
 
-    best = 1 - 1 / model.load if model.mean_drift > 0 else 0.0
-    if loss <= best or loss < TINY:
+    best = _unavoidable(queue, side)
+    if target <= best or target < TINY:
         if needs_none():
             return 0.0
-        if best:
-            raise UnstableError(
-                f"no buffer meets a loss of {loss:g}: the load is {model.load:.6g}, so even the largest loses a "
-                f"fraction {best:.6g}; raise the service rate, or accept more than that"
-            )
-        raise ModelError(f"no finite buffer meets a loss of {loss:g}: the least that can be asked for is 1e-300")
-    guide = functools.partial(_least_room, model, loss, progress=progress, is_guide=True)
-    start = _guided(guide, model.n_states, method) or scale * max(-math.log(loss) * _USUAL_SHARE, 1)
+        raise _out_of_reach(queue, side, target, best)
+    guide = functools.partial(_least_room, queue, side, target, progress=progress, is_guide=True)
+    start = _guided(guide, queue.states.size, method) or scale * max(-math.log(target) * _USUAL_SHARE, 1)
     found = search.bracket(
         start, 1 / scale, HUGE, lambda room: room < _LITTLE_ROOM * start and (room < TINY or needs_none())
     )
     if found is None and not search.meets(start):
-        raise ModelError(f"no buffer meets a loss of {loss:g}: the largest loses {search.risk(HUGE).value:.6g}")
+        least = search.risk(HUGE).value
+        raise ModelError(f"no buffer meets a {side} of {target:g}: the largest still has a {side} of {least:.6g}")
     return 0.0 if found is None else search.least(*found)
 
 
-def size_buffer(model: FluidModel, *, loss: float, method: SizingMethod = "auto") -> float:
-    """The least capacity that meets a target for the loss.
+def size_buffer(
+    model: FluidModel, *, loss: float | None = None, shortage: float | None = None, method: SizingMethod = "auto"
+) -> float:
+    """The least capacity that meets a target for the loss, or for the shortage.
 
     Parameters
     ----------
     model : FluidModel
         With ``inflow`` and ``outflow``. Its own capacity is ignored.
-    loss : float
-        The largest loss fraction that will do.
+    loss : float, optional
+        The largest share of the inflow that may overflow.
+    shortage : float, optional
+        In place of that: the largest share of the outflow that may go unsupplied.
     method : {"auto", "doubling", "projection", "crossings"}
         As for :class:`StationarySolver`.
 
     Returns
     -------
     float
-        0 if no buffer is needed. With feedback, it lies above the last threshold.
+        0 if no buffer is needed. With feedback or hysteresis, it lies above the last threshold.
 
     Raises
     ------
     UnstableError
-        If the load is so high that no buffer loses so little.
+        If the load is so high that no buffer loses so little, or so low that none supplies so much.
     ModelError
-        If the model has only net rates, or ``loss`` is out of range.
+        If the model has only net rates, or there is not one target from 0 to 1.
 
     Examples
     --------
     >>> print(f"{pf.size_buffer(pf.FluidModel.on_off(2, 1, 3, 2), loss=1e-9):.3f}")
     12.891
+    >>> print(f"{pf.size_buffer(pf.FluidModel.on_off(2, 1, 3, 0.5), shortage=1e-3):.3f}")
+    4.994
     """
-    bottom = float(queue_of(model).thresholds.max(initial=0))
+    queue = queue_of(model)
+    if (loss is None) == (shortage is None):
+        raise ModelError("give either a loss or a shortage: the largest fraction that will do")
+    side: Side = "shortage" if loss is None else "loss"
+    target = share(side, shortage if loss is None else loss)
+    bottom = float(queue.thresholds.max(initial=0))
     with Progress("solve") as progress:
-        room = _least_room(model, share("loss", loss), checked_method(method), progress)
+        room = _least_room(queue, side, target, checked_method(method), progress)
     return max(bottom + room, bottom and math.nextafter(bottom, math.inf))
 
 
@@ -256,7 +292,8 @@ def max_sources(
     others = as_flow("background", background)
     service = inputs.number("service", service, "positive")
     target = Target.of(probability, delay, level, loss, capacity)
-    is_lossy = target.kind == "loss" and checked_method(method) != "crossings"
+    method = checked_method(method)
+    is_lossy = target.kind == "loss" and method != "crossings"
     if not source.mean_rate or (is_lossy and target.chance == 1):
         raise ModelError("any number of sources meets this target: give one that sends, and a loss below 1")
     carried = service / (1 - target.chance) if is_lossy else service
@@ -265,7 +302,7 @@ def max_sources(
     def risk(count: float) -> Risk:
         queue = queue_of(FluidModel.independent(source.copies(int(count)) + others, service))
         try:
-            return target.risk(queue, checked_method(method))
+            return target.risk(queue, method)
         except UnstableError:
             return Risk(math.inf)
 

@@ -16,15 +16,16 @@ from pyfluid._stationary.methods import stationary_law
 from pyfluid._stationary.summary import SummaryLaw
 
 SizingMethod = Literal["auto", "doubling", "projection", "crossings"]
+Side = Literal["loss", "shortage"]
 
 _RESOLUTIONS = 100  # of a law's quantile search: how closely a sizing meets its target
 
 
-def share(name: str, value: float) -> float:
-    value = inputs.number(name, value)
-    if not 0 <= value <= 1:
-        raise ModelError(f"{name} is {value:g}: it must lie between 0 and 1")
-    return value
+def share(name: str, value: float | None) -> float:
+    fraction = inputs.number(name, value)
+    if not 0 <= fraction <= 1:
+        raise ModelError(f"{name} is {fraction:g}: it must lie between 0 and 1")
+    return fraction
 
 
 def checked_method(method: SizingMethod) -> SizingMethod:
@@ -40,18 +41,18 @@ def _risk(law: Law, value: float, error: float) -> Risk:
     return Risk(value, max(_RESOLUTIONS * law.resolution, SIZE_TOLERANCE), doubt)
 
 
-def loss_risk(queue: Queue, method: SizingMethod) -> Risk:
-    """The loss fraction. With noise it may pass 1."""
+def spill_risk(queue: Queue, method: SizingMethod, side: Side = "loss") -> Risk:
+    """The loss fraction, or the shortage fraction. With noise it may pass 1."""
     law = stationary_law(queue, method)
     if isinstance(law, SummaryLaw) and law.regime.has_flows:
-        lost, error = law.estimate("loss_rate")
-        offered = law.regime.mean_flows()[0]
+        spilled, error = law.estimate("loss_rate" if side == "loss" else "shortage_rate")
+        whole = law.regime.mean_flows()[side == "shortage"]
     else:
-        lost, error = law.loss_rate(), 0.0
-        offered = lost + law.throughput("the loss fraction")
-    if offered <= 0:
-        return Risk(math.inf if lost > 0 else 0.0)
-    return _risk(law, max(lost / offered, 0.0), error / offered)
+        spilled, error = law.loss_rate() if side == "loss" else law.shortage_rate(), 0.0
+        whole = spilled + law.throughput(f"the {side} fraction")
+    if whole <= 0:
+        return Risk(math.inf if spilled > 0 else 0.0)
+    return _risk(law, max(spilled / whole, 0.0), error / whole)
 
 
 class Target(NamedTuple):
@@ -89,7 +90,7 @@ class Target(NamedTuple):
     def risk(self, queue: Queue, method: SizingMethod) -> Risk:
         """Of a queue with no capacity of its own."""
         if self.kind == "loss":
-            return loss_risk(queue._replace(capacity=self.limit), method)
+            return spill_risk(queue._replace(capacity=self.limit), method)
         law = sojourn_law(queue, method) if self.kind == "delay" else stationary_law(queue, method)
         values, errors = evaluate(law, "sf", np.array([self.limit]))
         return _risk(law, float(values[0]), 0.0 if errors is None else float(errors[0]))
