@@ -16,6 +16,7 @@ from hypothesis import assume, event, example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from spectral import Spectral, passage_moments, passage_transform
+from store_oracle import Store
 
 import pyfluid as pf
 from pyfluid._models.model import queue_of
@@ -34,7 +35,7 @@ class Case(NamedTuple):
 
     def build(self):
         rng = np.random.default_rng(self.seed)
-        return models.queue(rng, *self[1:]), rng
+        return (models.store if self.kind in models.STORES else models.queue)(rng, *self[1:]), rng
 
 
 def accuracy(answer, depth=1.0):
@@ -134,6 +135,97 @@ def test_fluid_is_conserved(case):
         level.sf(0, state=i) * model.outflow[i] + level.cdf(0, state=i) * model.inflow[i] for i in range(case.n)
     )
     assert_allclose(level.throughput, served, rtol=1e-10)
+
+
+@settings(max_examples=max(settings().max_examples // 2, 1))
+@given(cases((*models.STORES[:4], "hysteresis"), most=2, loads=LOADS[:5]))
+def test_stores_match_high_precision(case):
+    model, _ = case.build()
+    with unless_it_says_so(case):
+        level, exact = solve(model), Store(model)
+        check = {"rtol": accuracy(level, 1e-100), "atol": 1e-200}
+        for x in 0, 0.5, 1.4:
+            assert_allclose(level.sf(x), float(exact.above(x)), **check)
+            assert_allclose(level.downcrossing_rate(x), float(exact.downcrossings(x)), **check)
+        assert_allclose(
+            [level.moment(2), level.shortage_rate], np.array([exact.above(-1, 2), exact.spill(0)], float), **check
+        )
+        ruin = pf.FirstPassage(model, 0.25, 0, strict=True)
+        assert_allclose(ruin.lst(0.3), float(Store(model, 0.3, 0.25, 0, 0, True).arrived()), rtol=1e-9, atol=1e-200)
+
+
+def mirrored(model):
+    """The room that is left, as a queue of its own."""
+
+    def regime(given):
+        return pf.FluidModel(
+            given.generator,
+            inflow=given.outflow,
+            outflow=given.inflow,
+            **{name: getattr(given, other) for pair in MIRROR for name, other in (pair, pair[::-1])},
+            variance=given.variance,
+            absorbing=given.absorbing,
+        )
+
+    regimes, levels = [regime(given) for given in model.regimes[::-1]], model.capacity - model.thresholds[::-1]
+    if model.n_states > regimes[0].n_states:
+        return pf.FluidModel.hysteresis(*regimes, *levels, capacity=model.capacity)
+    return regimes[0].replace(capacity=model.capacity)
+
+
+MIRROR = [("boundary_generator", "full_generator"), ("on_empty", "on_full"), ("up_jumps", "down_jumps")]
+
+
+@given(cases([kind for kind in (*models.STORES, "finite", "noisy") if "feedback" not in kind], loads=LOADS[:5]))
+def test_shortage_mirrors_loss(case):
+    model = case.build()[0]
+    model = model.replace(capacity=min(model.capacity, 4))
+    with unless_it_says_so(case):
+        level, room = solve(model), solve(mirrored(model))
+        check = {"rtol": 2 * accuracy(level, 1e-100), "atol": 1e-300}
+        assert_allclose([level.shortage_rate, level.loss_rate], [room.loss_rate, room.shortage_rate], **check)
+        assert_allclose(level.cdf(0.37), room.sf(model.capacity - 0.37), **check)
+        if case.kind != "noisy":
+            assert_allclose(level.shortage_fraction, room.loss_fraction, **check)
+
+
+def mean_flow(level, name, jumps):
+    """What is offered or asked for: each regime's flow, where that regime acts."""
+    model, total = level.model, 0.0
+    n = model.regimes[0].n_states
+    for k, regime in enumerate(model.regimes):
+        rates, extra = getattr(regime, name), getattr(regime, jumps)
+        rates = rates + (0 if extra is None else extra.rate * extra.size.mean())
+        total += rates @ [level.cdf(np.inf, state=k * n + i) for i in range(n)]
+    return total
+
+
+@given(cases([kind for kind in models.STORES if "feedback" not in kind], loads=LOADS[:5]))
+def test_stores_conserve_fluid(case):
+    model, _ = case.build()
+    with unless_it_says_so(case):
+        level = solve(model)
+        assert_allclose(level.throughput + level.loss_rate, mean_flow(level, "inflow", "up_jumps"), rtol=1e-9)
+        assert_allclose(level.throughput + level.shortage_rate, mean_flow(level, "outflow", "down_jumps"), rtol=1e-9)
+        starts = level.downcrossing_rate(0)
+        assert_allclose(pf.BusyPeriod(model).mean() * starts, level.sf(0), rtol=4 * accuracy(level))
+
+
+@settings(max_examples=max(settings().max_examples // 2, 1))
+@given(cases(("jumps", "finite"), most=3, shapes=models.SHAPES[:3], styles=models.RATE_STYLES[:4], loads=LOADS[:3]))
+def test_fluid_is_conserved_over_time(case):
+    model, rng = case.build()
+    start, t = rng.uniform(0, min(model.capacity, 1)), rng.uniform(0.1, 30)
+    solver = pf.TransientSolver(model, 1, start)
+    with unless_it_says_so(case):
+        terms = [
+            start,
+            solver.net_input(t).mean(),
+            solver.mean_shortage(t),
+            -solver.mean_loss(t),
+            -solver.solve(t).mean(),
+        ]
+        assert abs(sum(terms)) <= 1e-7 * np.abs(terms).sum()
 
 
 def transformed(model, states, shares, time=1.0, fluid=1.0):

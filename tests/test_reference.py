@@ -34,6 +34,8 @@ def distribution(model, of, options):
         return pf.BusyPeriod(model) if of == "busy" else pf.BusyPeriod(model).peak
     if of == "stationary":
         return pf.StationarySolver(model).solve()
+    if of == "conditional":
+        return pf.FirstPassage(model, **options).conditional()
     return pf.SojournTime(model) if of == "sojourn" else pf.FirstPassage(model, **options)
 
 

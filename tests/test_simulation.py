@@ -84,12 +84,30 @@ def test_random_models(kind, seed):
         check_against_simulation(model, quantity)
 
 
-@pytest.mark.parametrize("kind", ["capacity, varying outflow", "feedback", "M/M/1 with capacity", "noise"])
+@pytest.mark.parametrize("kind", models.STORES)
+def test_random_stores(kind):
+    model = models.store(np.random.default_rng([len(kind), 1]), kind, 2, load=0.4, bounded=True)
+    empties = float(steady_level(model).downcrossing_rate(0)) > 0.02  # or no path sees a whole busy period
+    for quantity in ["level", "transient", "passage"] + ["busy period", "peak"] * empties:
+        check_against_simulation(model, quantity)
+    run = pf.simulate(model, 3, paths=5000, initial_level=0.3, rng=2)
+    for target in 0, model.capacity, *model.thresholds[-1:]:
+        exact = pf.FirstPassage(model, 0.3, target, strict=True).cdf(2.9)
+        assert agrees(run.first_passage(target, strict=True).cdf(2.9), exact, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "kind", ["capacity, varying outflow", "feedback", "M/M/1 with capacity", "noise", "switches", "hysteresis", "jumps"]
+)
 def test_losses(kind):
     model = KINDS[kind].replace(capacity=1)
     level, run = pf.StationarySolver(model).solve(), pf.simulate(model, 300, step=2e-3, rng=1)
-    for name in "loss_rate", "throughput", "loss_fraction":
+    for name in "loss_rate", "throughput", "loss_fraction", "shortage_rate", "shortage_fraction":
         assert agrees(getattr(run, name)(), getattr(level, name), 0.01 * (kind == "noise"))
+    for name in "mean_loss", "mean_shortage":
+        assert agrees(getattr(run, name)(20), getattr(pf.TransientSolver(model), name)(20), 0.2 * (kind == "noise"))
+    for x in (0, 0.5) * (kind != "noise"):
+        assert agrees(run.downcrossing_rate(x), level.downcrossing_rate(x))
     assert agrees(run.level().sf(0.4, state=1), level.sf(0.4, state=1), 0.01 * (kind == "noise"))
 
 
