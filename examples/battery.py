@@ -1,22 +1,18 @@
-"""A battery between a wind turbine and a steady load of 1 MW. Time is in hours."""
-
-import numpy as np
+"""A home's battery between solar panels and a demand that peaks in the evening. Units are hours, kW and kWh."""
 
 import pyfluid as pf
 
-battery = pf.FluidModel(
-    [[0, 0.2, 0.02], [0.08, 0, 0.06], [0.01, 0.15, 0]],
-    inflow=[0.2, 1.3, 3.0],
-    outflow=1,
-    capacity=40,
-    states=["calm", "breeze", "wind"],
-)
-charge = pf.StationarySolver(battery).solve()
-print(f"flat {charge.p_empty:.2%} of the time; {charge.loss_fraction:.1%} of the wind is spilled")
-blackout = pf.FirstPassage(battery, start=10, target=0, initial_state="calm")
-print(f"from 10 MWh in a calm, it runs flat within 48 h with probability {blackout.cdf(48):.3f}")
+stages = [pf.PhaseType.from_moments(mean, variance=4) for mean in (10, 5, 9)]  # day, evening, night
+sun = pf.Flow.cycle(stages, rates=[2.4, 0, 0])
+demand = pf.Flow.cycle(stages, rates=[0.5, 1.2, 0.3])
+home = pf.FluidModel(sun.generator, inflow=sun.rates, outflow=demand.rates)
 
-forecast = pf.TransientSolver(battery, "calm", initial_level=10)
-ax = pf.plot.heatmap(forecast, np.linspace(0, 48, 97), np.linspace(0, 39.9, 80))
-ax.set(xlabel="hours", ylabel="charge x, MWh")
+capacity = pf.size_buffer(home, shortage=1e-3)
+charge = pf.StationarySolver(home.replace(capacity=capacity)).solve()
+print(f"{capacity:.1f} kWh supply 99.9% of the demand")
+print(f"it runs flat {charge.downcrossing_rate(0) * 24 * 365:.1f} times a year")
+print(f"{charge.loss_fraction:.0%} of the sun is spilled")
+
+ax = pf.plot.tail(charge, lower=True)
+ax.set(xlabel="charge x, kWh", ylabel="share of the time with at most x")
 ax.figure.savefig("battery.png")

@@ -1,16 +1,23 @@
-"""An insurer's surplus, which rises in calm years and falls in a storm. Time is in years."""
+"""An insurer's surplus: premiums of 12 a year, against five claims a year with a mean of 2."""
 
 import pyfluid as pf
 
-surplus = pf.FluidModel([[0, 0.5], [4, 0]], [10, -50], states=["calm", "storm"])
+claims = pf.Jumps(rate=5, size=pf.PhaseType.from_moments(mean=2, variance=10))
+surplus = pf.FluidModel([[0]], rates=12, down_jumps=claims)
 
 
-def ruin(capital, years):
-    time = pf.FirstPassage(surplus, start=capital, target=0, initial_state="calm")
-    return time.probability if years == "ever" else time.cdf(years)
+def ruin(capital):
+    return pf.FirstPassage(surplus, start=capital, target=0, strict=True)
 
 
-print(f"with 200 in capital: {ruin(200, 10):.2e} within ten years, {ruin(200, 'ever'):.2e} ever")
-ax = pf.plot.sweep(pf.sweep(ruin, {"capital": range(10, 211, 20), "years": [5, 10, 30, "ever"]}), log=True)
+def chance(capital, years):
+    return ruin(capital).probability if years == "ever" else ruin(capital).cdf(years)
+
+
+print(f"with no capital, ruin comes with probability {chance(0, 'ever'):.4f}")
+print(f"with 200: {chance(200, 10):.2e} within ten years, and {chance(200, 'ever'):.2e} ever")
+print(f"if it comes, it takes {ruin(200).conditional().mean():.0f} years on average")
+
+ax = pf.plot.sweep(pf.sweep(chance, {"capital": range(0, 201, 20), "years": [1, 10, 30, "ever"]}), log=True)
 ax.set(ylabel="probability of ruin")
 ax.figure.savefig("ruin.png")
