@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
@@ -63,6 +63,7 @@ class Source(Stream):
     def __init__(self, chain: Chain, rates: Array) -> None:
         self.chain = chain
         self.rates = rates
+        self.kept: dict[Hashable, Array] = {}  # tables that a sizing needs again at each service rate
 
     @property
     def terms(self) -> Sequence[tuple[int, "Source"]]:  # type: ignore[override]

@@ -24,7 +24,6 @@ _TYPICAL_EXCESS = 0.25  # over the exact tail, for many sources
 _LEVELS = np.append(0, np.geomspace(1e-7, 800, 200))  # times 1 / theta. Chords of a convex logarithm lie above it.
 _SHORTEST = 1e-7  # of the shortest stay in a state: the times left out hold 0.1% of the integral
 _LONGEST = 2000.0  # over theta times the speed of a typical rise
-_TILTS_PER_E = 6
 _TILT_RANGE = 30.0  # beyond the tilts of the shortest and the longest times
 _MOST_LUMPY = 0.4  # the reciprocal of the effective number of sources
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -110,9 +109,7 @@ class CrossingsLaw(SummaryLaw):
         last = _LONGEST / (self._theta * speed) + _TILT_RANGE / leaving.min()
         low = self._theta / _TILT_RANGE
         high = _TILT_RANGE * max(-self._drift / self._terms.variance / first, self._theta)
-        tilts = np.geomspace(low, high, int(_TILTS_PER_E * math.log(high / low)))
-        times, table = cumulants(terms, first, last, tilts)
-        return times, tilts, table
+        return cumulants(terms, (first, last), (low, high))
 
     @lazy
     @np.errstate(all="ignore")

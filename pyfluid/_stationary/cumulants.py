@@ -11,10 +11,17 @@ import numpy as np
 
 from pyfluid._arrays import Array, product, with_diagonal
 from pyfluid._stationary.terms import Term
+from pyfluid._threads import in_parallel
 
 STEPS_PER_OCTAVE = 8  # of t: at a tail of 1e-300 the times that matter still span one step
 _FIRST_NORM = 2.0**-8  # of the exponent from which squaring starts
 _TAYLOR_TERMS = 6
+_TILTS_PER_E = 6
+_MOST_SMALL_STATES = 8  # up to here Python's time outweighs that of the products
+_BLOCK = 3  # tilts
+_SPARE_OCTAVES = 8
+_MOST_KEPT = 400  # blocks of a source: 60 MB
+_MOST_EXPONENT = 1500.0  # so that both neighbours of a density of 1e-300 are there
 _LEAST_VARIANCE = 1e-13  # of the second moment that it is taken from
 
 
@@ -63,7 +70,8 @@ def _read(term: Term, rates: Array, series: list[Array], base: Array, log_scale:
     return np.array([log_mass, mean, variance, *start, *end, across, variance**2, start[1] * np.ptp(rates) ** 2])
 
 
-def _of_one(term: Term, first_time: float, octaves: int, tilts: Array) -> Array:
+def _of_one(term: Term, first_time: float, octaves: int, tilts: Array, most_exponent: float) -> Array:
+    """NaN from where the density of every tilt's mean has fallen below exp(-most_exponent)."""
     rates = term.rates - term.probabilities @ term.rates
     generators = with_diagonal(term.jumps) + tilts[:, None, None] * np.diag(rates)
     early = max(math.ceil(math.log2(2 * first_time * abs(generators).sum(2).max() / _FIRST_NORM)), 0)
@@ -71,10 +79,14 @@ def _of_one(term: Term, first_time: float, octaves: int, tilts: Array) -> Array:
     zeroth, first, second = _first_series(np.multiply.outer(seeds, generators).reshape(-1, *term.jumps.shape), rates)
     base = np.ones(len(zeroth))  # 1 while the identity is kept apart
     log_scale = np.zeros(len(zeroth))
-    found = []
+    found = np.full((len(Cumulants._fields), octaves, len(zeroth)), math.nan)
     for octave in range(-early, octaves):
         if octave >= 0:
-            found.append(_read(term, rates, [zeroth, first, second], base, log_scale))
+            found[:, octave] = read = _read(term, rates, [zeroth, first, second], base, log_scale)
+            if not (
+                np.outer(seeds * 2.0 ** (octave + early), tilts).ravel() * read[1] - read[0] <= most_exponent
+            ).any():
+                break
         twice = 2 * base[:, None, None]
         zeroth, first, second = (
             twice * zeroth + product(zeroth, zeroth),
@@ -87,12 +99,45 @@ def _of_one(term: Term, first_time: float, octaves: int, tilts: Array) -> Array:
         scale = np.where(base > 0, 1.0, zeroth.max((1, 2)))
         log_scale = 2 * log_scale + np.log(scale)
         zeroth, first, second = (part / scale[:, None, None] for part in (zeroth, first, second))
-    return np.stack(found, 1).reshape(len(Cumulants._fields), -1, len(tilts))
+    return found.reshape(len(Cumulants._fields), -1, len(tilts))
 
 
-def cumulants(terms: list[Term], first_time: float, last_time: float, tilts: Array) -> tuple[Array, Cumulants]:
-    """With the times."""
+def _of_term(term: Term, first_time: float, octaves: int, unit: float, numbers: range) -> Array:
+    """A large term is solved in blocks of tilts, which stop early, and which its source keeps for the next solve."""
+
+    def tilts(some: range) -> Array:
+        return np.asarray(unit * np.exp(np.array(some) / _TILTS_PER_E))
+
+    if len(term.rates) <= _MOST_SMALL_STATES:
+        return _of_one(term, first_time, octaves, tilts(numbers), math.inf)
+    copies = 4 ** int(math.log(term.copies, 4))
+    whole = -(-octaves // _SPARE_OCTAVES) * _SPARE_OCTAVES
+
+    @np.errstate(all="ignore")
+    def block(first: int) -> Array:
+        key = (first_time, unit, copies, float(term.rates.sum()), first)
+        if (kept := term.kept.get(key)) is None or kept.shape[1] < octaves * STEPS_PER_OCTAVE:
+            some = tilts(range(first, first + _BLOCK))
+            kept = term.kept[key] = _of_one(term, first_time, whole, some, _MOST_EXPONENT / copies)
+        return np.asarray(kept[:, : octaves * STEPS_PER_OCTAVE])
+
+    if len(term.kept) > _MOST_KEPT:
+        term.kept.clear()
+    skipped = numbers.start % _BLOCK
+    blocks = in_parallel(block, range(numbers.start - skipped, numbers.stop, _BLOCK))
+    return np.asarray(np.concatenate(blocks, 2)[..., skipped : skipped + len(numbers)])
+
+
+def cumulants(
+    terms: list[Term], times: tuple[float, float], tilts: tuple[float, float]
+) -> tuple[Array, Array, Cumulants]:
+    """With the times and the tilts, on grids that cover these ranges and do not depend on the service rate."""
+    first_time, last_time = times
     octaves = math.ceil(math.log2(last_time / first_time))
+    unit = 1 / (first_time * max(float(np.ptp(term.rates)) for term in terms))
+    low, high = (_TILTS_PER_E * math.log(tilt / unit) for tilt in tilts)
+    numbers = range(math.floor(low), math.ceil(high) + 1)
     with np.errstate(all="ignore"):
-        table = sum(float(term.copies) * _of_one(term, first_time, octaves, tilts) for term in terms)
-    return first_time * 2.0 ** (np.arange(octaves * STEPS_PER_OCTAVE) / STEPS_PER_OCTAVE), Cumulants(*np.asarray(table))
+        table = sum(float(term.copies) * _of_term(term, first_time, octaves, unit, numbers) for term in terms)
+    grid = first_time * 2.0 ** (np.arange(octaves * STEPS_PER_OCTAVE) / STEPS_PER_OCTAVE)
+    return grid, unit * np.exp(np.array(numbers) / _TILTS_PER_E), Cumulants(*np.asarray(table))

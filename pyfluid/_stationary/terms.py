@@ -1,7 +1,7 @@
 """A net rate as a sum of independent terms. Its cumulants add up, whatever the number of states."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ class Term(NamedTuple):
     jumps: Array
     rates: Array
     probabilities: Array
+    kept: dict[Hashable, Array]  # the source's own
 
     def perron(self, theta: float, *, backwards: bool = False) -> tuple[float, Array]:
         """The effective bandwidth, and the logarithm of its vector h, for the chain or its reversal."""
@@ -36,7 +37,7 @@ class Term(NamedTuple):
 def _term(copies: int, source: Source, sign: int) -> Term:
     recurrent = source.chain.recurrent
     jumps = off_diagonal(source.chain.toarray()[np.ix_(recurrent, recurrent)])
-    return Term(copies, jumps, sign * source.rates[recurrent], source.chain.stationary[recurrent])
+    return Term(copies, jumps, sign * source.rates[recurrent], source.chain.stationary[recurrent], source.kept)
 
 
 class Terms:
