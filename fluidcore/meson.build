@@ -21,7 +21,7 @@ cython_args = [
   '-Xallow_none_for_extension_args=False',
 ]
 # Cython's own complex arithmetic is inlined; C99's calls a library routine for each product.
-c_args = ['-DCYTHON_CCOMPLEX=0'] + cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno')
+c_args = ['-DCYTHON_CCOMPLEX=0'] + cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno', '-fno-trapping-math')
 common = {
   'c_args': c_args,
   'dependencies': cc.find_library('m', required: false),
@@ -40,7 +40,7 @@ py.extension_module('_memoryview', memoryview_source, kwargs: common)
 kernels = [
   '_cpu', '_blas', '_gth', '_validate', '_scans', '_graph', '_censor', '_doubling', '_tail', '_exponential',
   '_bessel', '_slab', '_fourier', '_recurrence', '_poisson', '_kronecker', '_sparse', '_sylvester',
-  '_events', '_population', 'api',
+  '_events', '_population', '_replay', 'api',
 ]
 foreach kernel : kernels
   py.extension_module(kernel, kernel + '.pyx', cython_args: cython_args, kwargs: common)

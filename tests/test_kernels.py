@@ -21,6 +21,7 @@ from fluidcore import (
     _poisson,
     _population,
     _recurrence,
+    _replay,
     _scans,
     _slab,
     _sparse,
@@ -123,6 +124,8 @@ CALLS = [
     (_tail.phase_type_tail, some(4, 4), RATES),
     (_tail.phase_type_tail, some(4, 4), RATES, some(1, 2), some(1)),
     (_tail.solve_queue, some(4, 4), RATES, some(4, 4), 0.0),
+    (_replay.replay, some(9), some(20), some(20), some(2, 20)),
+    (_replay.levels, some(9), 0.5, 1.0, 0.2),
     (walk, 0, 0.5, 0, *WALK, np.array([0, -1, 0], np.intp), EDGES, COURSES, some(3, 2, 3), some(1), 2, False, 0.1),
     (walk, 4, 0.5, 1, *WALK, np.full(3, -1, np.intp), EDGES, COURSES, some(1, 2, 3), some(2), 3, True, 0.1),
 ]

@@ -16,7 +16,7 @@ from pyfluid._models.flow import Flow, as_flow
 from pyfluid._models.model import FluidModel, queue_of
 from pyfluid._models.queue import Queue
 from pyfluid._planning.search import SIZE_TOLERANCE, STRIDE, Risk, Search
-from pyfluid._planning.targets import Side, SizingMethod, Target, checked_method, share, spill_risk
+from pyfluid._planning.targets import Side, SizingMethod, Target, checked_method, side_and_share, spill_risk
 from pyfluid._progress import Progress
 from pyfluid._stationary.methods import stationary_law
 from pyfluid._stationary.summary import is_plain_buffer
@@ -151,10 +151,7 @@ def size_buffer(
     4.994
     """
     queue = queue_of(model)
-    if (loss is None) == (shortage is None):
-        raise ModelError("give either a loss or a shortage: the largest fraction that will do")
-    side: Side = "shortage" if loss is None else "loss"
-    target = share(side, shortage if loss is None else loss)
+    side, target = side_and_share(loss, shortage)
     bottom = float(queue.thresholds.max(initial=0))
     with Progress("solve") as progress:
         room = _least_room(queue, side, target, checked_method(method), progress)

@@ -28,6 +28,12 @@ def share(name: str, value: float | None) -> float:
     return fraction
 
 
+def side_and_share(loss: float | None, shortage: float | None) -> tuple[Side, float]:
+    if (loss is None) == (shortage is None):
+        raise ModelError("give either a loss or a shortage: the largest fraction that will do")
+    return ("shortage", share("shortage", shortage)) if loss is None else ("loss", share("loss", loss))
+
+
 def checked_method(method: SizingMethod) -> SizingMethod:
     check_choice("method", method, get_args(SizingMethod))
     return method

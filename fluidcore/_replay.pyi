@@ -1,0 +1,7 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Real = NDArray[np.float64]
+
+def replay(rates: _Real, services: _Real, capacities: _Real, start: _Real) -> _Real: ...
+def levels(rates: _Real, service: float, capacity: float, level: float) -> _Real: ...

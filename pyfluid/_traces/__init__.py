@@ -1,0 +1,1 @@
+"""Measured traces: replaying one through a buffer, and fitting a flow to it."""
