@@ -8,6 +8,7 @@ from pyfluid._durations.passage import FirstPassage
 from pyfluid._durations.sojourn import SojournTime
 from pyfluid._errors import AccuracyWarning, ConvergenceError, DataWarning, ModelError, UnstableError, UnsupportedError
 from pyfluid._files.model_file import load, save
+from pyfluid._files.traces.reader import read_trace
 from pyfluid._laws.law import Atom, Diagnostics
 from pyfluid._models.flow import Flow
 from pyfluid._models.jumps import Jumps
@@ -19,6 +20,9 @@ from pyfluid._planning.sweeps import SweepResult, sweep
 from pyfluid._simulation.estimates import Estimate, SampledDistribution
 from pyfluid._simulation.simulation import SamplePath, Simulation, simulate
 from pyfluid._stationary.solver import StationaryLevel, StationarySolver
+from pyfluid._traces.fitting import fit
+from pyfluid._traces.report import Comparison, Fit
+from pyfluid._traces.trace import Replay, Trace
 from pyfluid._transient.solver import TransientLevel, TransientSolver
 from pyfluid._version import __version__
 
@@ -28,18 +32,21 @@ __all__ = [
     "AccuracyWarning",
     "Atom",
     "BusyPeriod",
+    "Comparison",
     "ConvergenceError",
     "DataWarning",
     "Diagnostics",
     "Distribution",
     "Estimate",
     "FirstPassage",
+    "Fit",
     "Flow",
     "FluidModel",
     "Jumps",
     "ModelError",
     "PhaseType",
     "Priority",
+    "Replay",
     "SamplePath",
     "SampledDistribution",
     "Simulation",
@@ -48,14 +55,17 @@ __all__ = [
     "StationarySolver",
     "SweepResult",
     "Tandem",
+    "Trace",
     "TransientLevel",
     "TransientSolver",
     "UnstableError",
     "UnsupportedError",
     "__version__",
+    "fit",
     "load",
     "max_sources",
     "plot",
+    "read_trace",
     "save",
     "simulate",
     "size_buffer",

@@ -1,0 +1,1 @@
+"""Files of measurements: where the table is, what its cells say, and which columns are meant."""

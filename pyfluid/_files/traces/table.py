@@ -1,0 +1,264 @@
+"""Finding the table in a file: its separator, its headings, and its first and last row. pandas parses the rows."""
+
+import collections
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pyfluid._errors import ModelError, suggestion
+from pyfluid._extras import require
+from pyfluid._files.text import decoded, read_bytes
+from pyfluid._files.traces.cells import MISSING, Content, content
+from pyfluid._traces.grid import Mends
+
+_HEAD = 400  # lines that are looked at for the layout
+_BODY = 60  # the last of those, which show what the rows are like
+_FOOT = 40
+_MOST_HEADINGS = 3  # rows of them: names, units and one more
+_USUAL = 0.4  # of the lines, that must have a separator for it to be one: a short file may be half preamble
+_SPARE_COLUMNS = 2  # that show a row with too many cells
+_COMMENT = re.compile(r"[ \t]*(#(?!N/A|[A-Z/0]+[!?])|%|//)")
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|mean|average|avg|m(in|ax)(imum)?)\b", re.I)
+_DATA = (Content.NUMBER, Content.TIME)
+
+
+class Column(NamedTuple):
+    position: int
+    headings: list[str]
+    content: Content
+    sample: list[str]
+
+    @property
+    def title(self) -> str:
+        return " ".join(self.headings)
+
+    def __str__(self) -> str:
+        return repr(self.headings[0]) if self.headings else str(self.position)
+
+
+class Table(NamedTuple):
+    frame: Any  # with a column for each position, and the numbers of the lines as its index
+    columns: list[Column]
+    separator: str
+
+
+def _split(line: str, separator: str) -> list[str]:
+    line = " ".join(line.split()) if separator == " " else line
+    try:
+        return [
+            cell.strip() for cell in next(csv.reader([line], delimiter=separator or "\x1f", skipinitialspace=True), [])
+        ]
+    except csv.Error:
+        return [line]
+
+
+def _is_inside_a_number(separator: str, lines: list[str], decimal: str | None, is_by_position: bool) -> bool:
+    """Whether there is one column, whose numbers have a comma or spaces in them."""
+    numeric = [line for line in lines if content(line) is Content.NUMBER]
+    others = [line for line in lines if content(line) is not Content.NUMBER]
+    if len(others) > min(_MOST_HEADINGS + 1, len(numeric)):
+        return False
+    widths = {len(_split(line, separator)) for line in numeric}
+    has_heading = separator == "," and any(len(_split(line, separator)) in widths - {1} for line in others)
+    if has_heading or is_by_position:
+        return False
+    if 1 in widths or decimal == separator:
+        return True
+    if decimal is None and all(re.fullmatch(r"\s*-?(\d+|\d{1,3}(\.\d{3})+),\d+\s*", line) for line in numeric):
+        raise ModelError(f"{numeric[0]!r} may be one number or two: give decimal=',' or separator=','")
+    return False
+
+
+def _separator(lines: list[str], decimal: str | None, is_by_position: bool) -> str:
+    """The first that most rows have, and that leaves numbers or times. Empty for a lone column."""
+    body = lines[-_BODY:]
+    for separator in "\t;,| ":
+        rows = [row for line in body if len(row := _split(line, separator)) > 1]
+        if sum(any(content(cell) in _DATA for cell in row) for row in rows) < _USUAL * len(body):
+            continue
+        is_stamp = all(content(line) is Content.TIME for line in body[len(body) // 2 :])
+        if is_stamp and (separator == " " or (separator == "," and content(rows[-1][0]) is not Content.TIME)):
+            return ""
+        if separator not in ", " or not _is_inside_a_number(separator, lines, decimal, is_by_position):
+            return separator
+    return ""
+
+
+class _Rows:
+    """What the rows of the table are like."""
+
+    def __init__(self, body: list[list[str]]) -> None:
+        body = [row for row in body if any(content(cell) in _DATA for cell in row)]
+        if not body:
+            raise ModelError("it holds no numbers")
+        self.width = max(collections.Counter(map(len, reversed(body))).most_common(), key=lambda pair: pair[::-1])[0]
+        self.contents = []
+        for k in range(self.width):
+            seen = collections.Counter(content(row[k]) for row in reversed(body) if len(row) == self.width)
+            del seen[Content.EMPTY]
+            self.contents.append(max(seen, key=lambda kind: (seen[kind], kind in _DATA), default=Content.EMPTY))
+
+    def is_data(self, row: list[str]) -> bool:
+        pairs = list(zip(map(content, row), self.contents, strict=False))
+        if (Content.TIME, Content.TIME) in pairs:
+            return not any(_SUMMARY.match(cell) for cell in row[:1])
+        conflicts = any(usual in _DATA and own not in (usual, Content.EMPTY) for own, usual in pairs)
+        return any(own in _DATA for own, _ in pairs) and not conflicts
+
+    def opens_as_data(self, row: list[str]) -> bool:
+        """Then it is a row, even if a later cell is damaged."""
+        return bool(row) and self.contents[0] in _DATA and content(row[0]) is self.contents[0]
+
+    def is_heading(self, row: list[str]) -> bool:
+        """Text above every column of numbers but perhaps the first; or the numbers that pandas gives columns."""
+        if self.width > 1 and row == ["", *map(str, range(self.width - 1))]:
+            return True
+        cells = [""] * (len(row) == self.width - 1) + row
+        is_named = [content(cell) is Content.TEXT for cell in cells[: self.width]]
+        named = [has for has, usual in zip(is_named, self.contents, strict=False) if usual is Content.NUMBER]
+        return (
+            len(cells) >= self.width and any(named[-1:] or is_named) and all(named[1:]) and not self.opens_as_data(row)
+        )
+
+
+def _first_row(head: list[list[str]], rows: _Rows) -> int:
+    """A preamble may have lines that look like rows, so a heading in the first half of the lines comes first."""
+    heading = next((k for k in range(len(head) // 2 + 1) if rows.width > 1 and rows.is_heading(head[k])), -1)
+    before = sum(rows.is_data(row) and len(row) == rows.width for row in head[: max(heading, 0)])
+    heading = heading if before <= _MOST_HEADINGS * (rows.contents[0] is Content.TEXT) else -1
+    for k in range(heading + 1, len(head)):
+        if rows.is_data(head[k]) or (len(head[k]) == rows.width and rows.opens_as_data(head[k])):
+            return k
+    raise ModelError("it holds no rows of numbers")
+
+
+def _headings(above: list[str], separator: str, rows: _Rows) -> list[list[str]]:
+    """By column. They may be written as a comment."""
+    found: list[list[str]] = []
+    has_plain = False
+    for line in reversed([line for line in above if line.strip()][-_MOST_HEADINGS:]):
+        if (comment := _COMMENT.match(line)) and has_plain:
+            break
+        has_plain = not comment
+        row = _split(line[comment.end() if comment else 0 :], separator)
+        row = [""] * (len(row) == rows.width - 1 and bool(rows.contents[-1] is not Content.EMPTY)) + row
+        if (
+            len(row) < rows.width
+            or any(row[rows.width :])
+            or sum(map(bool, row)) < rows.contents.count(Content.NUMBER) - 1
+        ):
+            if found:
+                break
+            continue
+        found.insert(0, row)
+    return [[row[k] for row in found if row[k]] for k in range(rows.width)]
+
+
+def _without_foot(text: str, separator: str, rows: _Rows, mends: Mends) -> str:
+    end = len(text)
+    dropped = 0
+    for _ in range(_FOOT):
+        start = text.rfind("\n", 0, end) + 1
+        row = _split(line := text[start:end], separator)
+        labels = (cell for cell in row if content(cell) is Content.TEXT)
+        is_summary = any(map(_SUMMARY.fullmatch, (label.strip(" :") for label in labels))) and Content.TIME not in map(
+            content, row
+        )
+        is_empty = all(content(cell) is Content.EMPTY for cell in row)
+        if (
+            not start
+            or (is_empty and line.strip(f' "{separator}'))
+            or (rows.is_data(row) and not is_summary and not _COMMENT.match(line))
+        ):
+            break
+        dropped += not (is_empty or _COMMENT.match(line))
+        end = start - 1
+    mends.tally(dropped, "lines of totals or notes at the end, left out")
+    return text[:end]
+
+
+def _workbook_text(pandas: Any, data: bytes, sheet: str | None) -> str:
+    require("openpyxl", "excel")
+    try:
+        frames = pandas.read_excel(io.BytesIO(data), sheet_name=None, header=None, engine="openpyxl", na_filter=False)
+    except Exception as error:  # openpyxl has no one class of error for a damaged workbook
+        raise ModelError(f"it cannot be read as an Excel workbook ({error!s:.60})") from None
+    names = [name for name, frame in frames.items() if frame.size]
+    if sheet not in names and (sheet is not None or len(names) != 1):
+        raise ModelError(f"give the sheet to read: {suggestion(sheet or '', names)}" if names else "it is empty")
+    frame = frames[sheet or names[0]].map(lambda cell: " ".join(cell.split()) if isinstance(cell, str) else cell)
+    return str(frame.to_csv(header=False, index=False, lineterminator="\n"))
+
+
+def read_table(
+    path: Path, separator: str | None, decimal: str | None, sheet: str | None, is_by_position: bool, mends: Mends
+) -> Table:
+    pandas = require("pandas", "pandas")
+    data = read_bytes(path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ModelError("it is a workbook of the old .xls kind, or has a password: save it as a plain .xlsx")
+    is_workbook = data.startswith(b"PK\x03\x04")
+    text = (_workbook_text(pandas, data, sheet) if is_workbook else decoded(data)).rstrip("\n")
+    del data
+    lines = text.split("\n", _HEAD)[:_HEAD]
+    if not (filled := [line for line in lines if line.strip(' \t,;"') and not _COMMENT.match(line)]):
+        raise ModelError("it holds no numbers")
+    if separator is None:
+        separator = "," if is_workbook else _separator(filled, decimal, is_by_position)
+    rows = _Rows([_split(line, separator) for line in filled[-_BODY:]])
+    head = [[] if _COMMENT.match(line) else _split(line, separator) for line in lines]
+    first = _first_row(head, rows)
+    headings = _headings(lines[:first], separator, rows)
+    text = _without_foot(text[sum(len(line) + 1 for line in lines[:first]) :], separator, rows, mends)
+    frame = _parsed(pandas, text, first + 1, separator, rows.width, decimal == ",")
+    if len(frame) != text.count("\n") + 1:
+        mends.append("a quotation mark joins some lines into one row")
+    frame = _without_fillers(frame, lines[:first], separator, rows, mends)
+    samples = [[row[k] for row in head[first:] if len(row) > k] for k in range(rows.width)]
+    columns = [Column(k, headings[k], rows.contents[k], samples[k]) for k in range(rows.width)]
+    return Table(frame, columns, separator)
+
+
+def _parsed(pandas: Any, text: str, first_line: int, separator: str, width: int, as_text: bool) -> Any:
+    if any(f"\n{mark}" in text for mark in "#%/"):
+        text = re.sub(f"(?m)^{_COMMENT.pattern}.*", "", text)
+    try:
+        frame = pandas.read_csv(
+            io.BytesIO(text.encode()),
+            sep={" ": r"\s+", "": "\x1f"}.get(separator, separator),
+            header=None,
+            names=range(max(width, len(_split(text.partition("\n")[0], separator))) + _SPARE_COLUMNS),
+            dtype=object if as_text else None,
+            na_values=[form for word in MISSING for form in (word, word.upper(), word.title())],
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            float_precision="round_trip",
+        )
+    except ValueError as error:
+        place = re.search(r"(?:line|row) (\d+)", str(error))
+        where = f"near line {int(place[1]) + first_line - 1}: " if place else ""
+        raise ModelError(f"{where}a row has too many cells, or a quotation mark is left open") from None
+    frame.index += first_line
+    for line in frame.index[frame.iloc[:, width:].notna().any(axis=1)][:1]:
+        raise ModelError(f"line {line} has more than the {width} cells of the other rows")
+    return frame.iloc[:, :width]
+
+
+def _without_fillers(frame: Any, above: list[str], separator: str, rows: _Rows, mends: Mends) -> Any:
+    """Empty rows, and headings that come again. In a lone column an empty row is a missing value."""
+    is_filler = frame.isna().all(axis=1).to_numpy(copy=True) & (rows.width > 1)
+    if Content.TIME not in rows.contents:
+        mends.tally(is_filler.sum(), "empty rows, left out")
+    for position in (
+        k for k, usual in enumerate(rows.contents) if usual is Content.NUMBER and frame[k].dtype.kind == "O"
+    ):
+        words = {row[position] for line in above if len(row := _split(line, separator)) > position}
+        is_repeat = (
+            frame[position].isin([word for word in words if content(word) is Content.TEXT]).to_numpy() & ~is_filler
+        )
+        mends.tally(is_repeat.sum(), "repeated headings, left out")
+        is_filler |= is_repeat
+    return frame[~is_filler] if is_filler.any() else frame
