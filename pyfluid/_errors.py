@@ -82,6 +82,17 @@ class MissingFlowsError(ModelError, UnsupportedError):
     """Net rates do not determine the quantity, which is both a gap in the input and a limit of the kind."""
 
 
+TRACE_ADVICE = "pyfluid.fit(trace) makes a flow of one, and so does the command: pyfluid fit TRACE -o flow.toml"
+
+
+def refuse_trace(name: str, value: object) -> None:
+    """A `Trace` and a `Fit` lie in a later layer, so they are known by their methods."""
+    if hasattr(value, "replay"):
+        raise ModelError(f"{name} is a measured trace, which has no chain yet: {TRACE_ADVICE}")
+    if hasattr(value, "halves_factor"):
+        raise ModelError(f"{name} is a fit: pass its flow, or its model")
+
+
 def missing_flows(quantity: str) -> MissingFlowsError:
     return MissingFlowsError(
         f"net rates alone do not determine {quantity}: give the model inflow and outflow instead of rates"

@@ -1,4 +1,7 @@
-"""Plots, with matplotlib. Each function draws on ``ax``, or on a new figure, and returns the axes."""
+"""Plots, with matplotlib. Each function draws on ``ax``, or on a new figure, and returns the axes.
+
+The exception is ``fit``, which takes and returns a whole figure.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,12 +18,15 @@ from pyfluid._extras import require
 from pyfluid._models import inputs
 from pyfluid._planning.sweeps import SweepResult
 from pyfluid._simulation.simulation import Simulation
+from pyfluid._traces.pictures import fractions, simulated
+from pyfluid._traces.report import Fit, shown_services
 from pyfluid._transient.solver import TransientSolver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-__all__ = ["heatmap", "paths", "sweep", "tail", "transient"]
+__all__ = ["fit", "heatmap", "paths", "sweep", "tail", "transient"]
 _POINTS = 301  # of a curve: smooth at the width of a page
 _FAINTEST = 1e-9  # probability that gets a colour
 _DEPTH = 1e-12  # of a tail, by default
@@ -28,6 +34,7 @@ _SHALLOW = 1e-6  # where accuracy is absolute; and the least fall of a tail that
 _NOISE = 1e-10  # where accuracy is absolute, smaller values are not drawn
 _DEFECT_GAP = 1e-2  # a tail that levels off is drawn until this share of its fall is left
 _ATOM_LABEL = "point mass, P(X = x)"
+_SHOWN_SAMPLES = 20_000
 _LINEAR_SPAN = 1e3  # values that span more get a log scale
 
 
@@ -287,3 +294,56 @@ def sweep(result: SweepResult, *, log: bool | None = None, ax: "Axes | None" = N
     if len(names) == 2:
         ax.legend()
     return ax
+
+
+def fit(fitted: Fit, service: float | None = None, *, figure: "Figure | None" = None) -> "Figure":
+    """The trace above one that its model makes, and beside them the loss against the buffer, by model and by replay.
+
+    Parameters
+    ----------
+    fitted : Fit
+        From :func:`pyfluid.fit`. For two traces the net flow is drawn; and if that is a surplus, the shortage.
+    service : float, optional
+        For a fit to one trace. By default, the middle one of its report.
+    figure : matplotlib.figure.Figure, optional
+        By default, a new one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Raises
+    ------
+    ImportError
+        Without matplotlib.
+
+    Examples
+    --------
+    >>> bursts = np.repeat(np.random.default_rng(0).exponential(10, 2000), 5)
+    >>> len(pf.plot.fit(pf.fit(bursts), service=20).axes)
+    3
+    """
+    figure = figure or require("matplotlib.pyplot", "plot").figure(figsize=(11, 4.5), layout="constrained")
+    assert figure
+    axes = figure.subplot_mosaic([["measured", "sizes"], ["simulated", "sizes"]], width_ratios=[3, 2])
+    inflow, outflow = fitted.inflow, fitted.outflow
+    measured = (inflow.values - (0 if outflow is None else outflow.values))[:_SHOWN_SAMPLES]
+    axes["simulated"].sharey(axes["measured"])
+    for name, values in (("measured", measured), ("simulated", simulated(fitted, len(measured)))):
+        label = f"{name} {'rate' if outflow is None else 'net rate'}"
+        ax = _axes(axes[name], "sample" * (name == "simulated"), label)
+        ax.plot(values, linewidth=0.5, color="black" if name == "measured" else "C0")
+    if service is None and outflow is None:
+        service = shown_services(fitted)[1]
+    side, capacities, curves = fractions(fitted, service)
+    ax = _axes(
+        axes["sizes"], "capacity" + ("" if service is None else f", at a service of {service:g}"), f"{side} fraction"
+    )
+    for (name, values), color, line in zip(
+        curves.items(), ("C0", "black", "grey", "grey"), ("-", "-", "--", ":"), strict=True
+    ):
+        ax.plot(capacities, np.where(values > 0, values, math.nan), line, color=color, label=name)
+    ax.axhspan(_FAINTEST, 1 / len(inflow), color="C1", alpha=0.12, label="extrapolation")
+    ax.set(yscale="log", ylim=(max(min(curves["model"].min(), 0.1 / len(inflow)), _FAINTEST), 1))
+    ax.legend()
+    return figure

@@ -5,16 +5,22 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import Any, NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn, get_args
 
-import numpy as np
-
+from pyfluid import plot
 from pyfluid._cli import commands
+from pyfluid._cli.sources import evidence, source_of
 from pyfluid._errors import ConvergenceError, ModelError, UnsupportedError
 from pyfluid._extras import require
-from pyfluid._files.model_file import load
+from pyfluid._files.traces.reader import Negative
+from pyfluid._models.model import FluidModel
+from pyfluid._text import cell, table
+from pyfluid._traces.grid import Gaps, Kind
 from pyfluid._version import __version__
+
+_TAKE_TRACES = ("fit", "size", "solve", "delay")
+_FIT_INCHES = (11, 4.5)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,19 +31,29 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="pyfluid",
-        description="Solve Markov fluid queues described in TOML or JSON files.",
-        epilog="example: pyfluid size link.toml --loss 1e-9 --plot loss.png",
+        description="Size and solve a buffer, from a measured trace or from a model file.",
+        epilog="example: pyfluid size traffic.csv --service 900 --loss 1e-6 --plot fit.png",
     )
     parser.add_argument("--version", action="version", version=f"pyfluid {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
     sub = {}
-    for run in (commands.solve, commands.transient, commands.delay, commands.passage, commands.size, commands.simulate):
+    for run in (
+        commands.solve,
+        commands.transient,
+        commands.delay,
+        commands.passage,
+        commands.size,
+        commands.simulate,
+        commands.fit,
+    ):
         summary = (run.__doc__ or "").replace("%", "%%")  # argparse formats `help`, but not `description`
         sub[run.__name__] = command = choices.add_parser(run.__name__, help=summary, description=run.__doc__)
-        command.add_argument("model", metavar="MODEL", help="a .toml or .json model file")
+        kinds = {"TRACE": "measurements in a .csv, .txt or .xlsx file", "MODEL": "a .toml or .json model file"}
+        takes = ["TRACE"] if run is commands.fit else list(kinds) if run.__name__ in _TAKE_TRACES else ["MODEL"]
+        command.add_argument("model", metavar="|".join(takes), help=", or ".join(map(kinds.__getitem__, takes)))
         command.add_argument("--json", action="store_true", help="print JSON, for programs")
         command.add_argument("--plot", metavar="FILE", help="also draw a picture (.png, .svg, .pdf); needs matplotlib")
-        command.set_defaults(run=run)
+        command.set_defaults(run=run, command=run.__name__)
 
     def option(names: str, flag: str, help: str, **settings: Any) -> None:
         settings.setdefault("type", float)
@@ -87,7 +103,31 @@ def _parser() -> argparse.ArgumentParser:
     option("simulate", "--horizon", "the length of each path (default: about 10,000 jumps)", metavar="T")
     option("simulate", "--paths", "default: 32", type=int, default=32, metavar="N")
     option("simulate", "--seed", "makes the run repeatable", type=int, metavar="N")
+    option(
+        "solve delay size", "--service", "for a trace or a flow: the rate at which the buffer drains", metavar="RATE"
+    )
+    option("solve delay", "--capacity", "the size of the buffer (default: the model's own, or none)", metavar="X")
+    sub["fit"].add_argument("-o", "--output", metavar="FILE", help="save the flow or the model (.toml, .json)")
+    for name in _TAKE_TRACES:
+        _add_trace_options(sub[name].add_argument_group("reading a trace").add_argument)
     return parser
+
+
+def _add_trace_options(add: Callable[..., Any]) -> None:
+    add("--column", help="the heading of the values, or their position from 0")
+    add("--outflow", metavar="FILE", help="a second trace, of the demand, in place of --service")
+    add("--outflow-column", metavar="COLUMN", help="the column of the demand, by default in the same file")
+    add("--clock", metavar="COLUMN", help="the column of times, or 'none' to take the rows as they come")
+    add("--interval", type=float, metavar="T", help="the time between rows; with times, the seconds to average over")
+    add("--kind", choices=get_args(Kind), help="what the values are (default: rates)")
+    add("--gaps", choices=get_args(Gaps), help="how to fill long gaps")
+    add("--negative", choices=get_args(Negative), help="what negative values stand for")
+    add("--wrap", type=float, metavar="N", help="the value at which a counter wraps")
+    add("--dayfirst", choices=("yes", "no"), help="whether 01/02/2024 is in February")
+    add("--zone", help="the time zone of local times, such as Europe/Berlin")
+    add("--separator", help="the mark between cells")
+    add("--decimal", help="the decimal mark")
+    add("--sheet", help="the sheet of a workbook")
 
 
 def _for_json(value: Any) -> Any:
@@ -98,19 +138,13 @@ def _for_json(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _cell(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float | np.floating) else str(value)
-
-
 def _readable(report: commands.Report) -> str:
     """Single values first, then each list of rows as a table."""
     single = {key.replace("_", " "): value for key, value in report.items() if not isinstance(value, list)}
-    blocks = ["\n".join(f"{key:{max(map(len, single)) + 2}}{_cell(value)}" for key, value in single.items())]
+    blocks = ["\n".join(f"{key:{max(map(len, single)) + 2}}{cell(value)}" for key, value in single.items())]
     for name, rows in report.items():
         if isinstance(rows, list) and rows:
-            cells = [[key.replace("_", " ") for key in rows[0]], *([_cell(v) for v in row.values()] for row in rows)]
-            widths = [max(map(len, column)) + 2 for column in zip(*cells, strict=True)]
-            blocks.append("\n".join([name, *("".join(map(str.rjust, line, widths)) for line in cells)]))
+            blocks.append(f"{name}\n{table(rows)}")
     return "\n\n".join(blocks)
 
 
@@ -118,10 +152,22 @@ def _run(options: argparse.Namespace) -> str:
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained") if options.plot else None
     if figure and options.plot.rpartition(".")[2].lower() not in figure.canvas.get_supported_filetypes():
         raise ModelError(f"--plot {options.plot}: end the name in .png, .svg or .pdf")
-    report = options.run(load(options.model), options, figure and figure.subplots())
+    source = source_of(options)
+    shows_fit = source.fitted and (
+        options.command == "fit" or (options.command == "size" and isinstance(source.model, FluidModel))
+    )
+    ax = None if shows_fit or not figure else figure.subplots()
+    report = options.run(source if options.command == "fit" else source.model, options, ax) | evidence(source, options)
+    if figure and source.fitted and shows_fit:
+        figure.set_size_inches(_FIT_INCHES)
+        plot.fit(source.fitted, getattr(options, "service", None), figure=figure)
     if figure:
         figure.savefig(options.plot, dpi=130)
-    return json.dumps(_for_json(report), indent=2) if options.json else _readable(report)
+    if options.json:
+        return json.dumps(_for_json(report), indent=2)
+    if source.fitted and options.command == "fit":
+        return f"{source.fitted.report()}\n\nUnits: {source.units}."
+    return _readable(report)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

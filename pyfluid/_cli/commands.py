@@ -9,10 +9,12 @@ import numpy as np
 
 from pyfluid import plot
 from pyfluid._chains.chain import sparse_rates
+from pyfluid._cli.sources import Source
 from pyfluid._distributions.distribution import Distribution, law_of
 from pyfluid._durations.passage import FirstPassage
 from pyfluid._durations.sojourn import SojournTime
 from pyfluid._errors import MissingFlowsError, ModelError, UnsupportedError
+from pyfluid._files.model_file import save
 from pyfluid._limits import MAX_STATES
 from pyfluid._models.flow import Flow, as_flow
 from pyfluid._models.model import FluidModel, queue_of
@@ -24,6 +26,7 @@ from pyfluid._planning.sweeps import sweep
 from pyfluid._simulation import simulation
 from pyfluid._stationary.solver import StationarySolver
 from pyfluid._stationary.summary import is_plain_buffer
+from pyfluid._traces.report import report_rows
 from pyfluid._transient.solver import TransientSolver
 
 Report = dict[str, Any]
@@ -239,3 +242,20 @@ def simulate(model: Any, options: Namespace, ax: Any) -> Report:
         plot.paths(run, 1, ax=ax).set_xlim(0, times[min(_SHOWN_EVENTS, len(times) - 1)])
     rows = [{"quantity": name, "value": e.value, "low": e.low, "high": e.high} for name, e in estimates.items()]
     return {"paths": options.paths, "horizon": run.horizon, "estimates": rows}
+
+
+def fit(source: Source, options: Namespace, ax: Any) -> Report:
+    """Fit a flow to a measured trace, and say how far to trust it."""
+    fitted = source.fitted
+    assert fitted
+    if options.output:
+        save(source.model, options.output)
+    return {
+        "states": source.model.n_states,
+        "samples": len(fitted.inflow),
+        "interval": fitted.inflow.interval,
+        "mean_rate": fitted.inflow.mean_rate,
+        "in_sample_factor": fitted.in_sample_factor,
+        "halves_factor": fitted.halves_factor,
+        "buffers": report_rows(fitted) if options.json else [],
+    }

@@ -1,7 +1,9 @@
 """Matrix files, by their content and their ending. Nothing in them is executed or unpickled."""
 
+import contextlib
 import io
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,7 @@ from pyfluid._files.tables.choice import read_table
 from pyfluid._files.tables.sheets import sheets_of
 from pyfluid._files.text import decoded, read_bytes
 from pyfluid._models import inputs
+from pyfluid._models.generators import looks_like_trace
 from pyfluid._models.labels import Labelled
 
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -86,6 +89,18 @@ def _read(path: Path, request: Request) -> tuple[Labelled, str]:
     return Labelled(values), warning
 
 
+def _trace_hint(path: Path) -> str:
+    """For a long, narrow table that has been refused as a generator, unless it names the ends of transitions."""
+    with contextlib.suppress(ModelError):
+        lines = decoded(read_bytes(path)).strip().split("\n")
+        is_list = path.suffix.lower() in (".mtx", ".mm", ".tra") or re.search(
+            r"(?i)\b(from|to|source|target)\b", lines[0]
+        )
+        if not is_list and looks_like_trace((len(lines), len(re.split(r"[,;\t|]|\s+", lines[-1].strip())))):
+            return f". It looks like a measured trace, not a generator: run pyfluid fit {path.name} -o flow.toml"
+    return ""
+
+
 def read_matrix(folder: Path, name: str, request: Request, options: dict[str, Any]) -> Labelled:
     """The matrix or vector that a model file names."""
     stem, colon, part = name.rpartition(":")
@@ -96,7 +111,8 @@ def read_matrix(folder: Path, name: str, request: Request, options: dict[str, An
         with np.errstate(all="ignore"):  # what is not finite is refused later, with its place
             table, warning = _read(folder / name, request.with_options(options))
     except ModelError as error:
-        raise ModelError(f"{name}: {error}") from None
+        hint = _trace_hint(folder / name) if request.key == "generator" else ""
+        raise ModelError(f"{name}: {error}{hint}") from None
     if warning:
         warn(DataWarning, f"{name}: {warning}")
     return Labelled(table.values, table.rows, table.columns, name)

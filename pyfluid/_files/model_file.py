@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any, TypeVar, overload
 
-from pyfluid._errors import ModelError
+from pyfluid._errors import TRACE_ADVICE, ModelError
 from pyfluid._files.reader import Reader
 from pyfluid._files.recipes import FORMAT_VERSION, file_entries
 from pyfluid._files.text import decoded, read_bytes
@@ -23,7 +23,8 @@ _Model = TypeVar("_Model", bound=Value)
 def _is_json(path: Path) -> bool:
     if path.suffix.lower() not in (".toml", ".json"):
         raise ModelError(
-            'a model file ends in .toml or .json; it can name a matrix file, as in generator = "rates.csv"'
+            'a model file ends in .toml or .json; it can name a matrix file, as in generator = "rates.csv". '
+            f"If this is a measured trace: {TRACE_ADVICE}"
         )
     return path.suffix.lower() == ".json"
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyfluid._arrays import Array, lazy
-from pyfluid._errors import ModelError
+from pyfluid._errors import ModelError, refuse_trace
 from pyfluid._limits import MAX_STATES, check_states, figure
 from pyfluid._models import inputs
 from pyfluid._models.by_state import chain_and_states
@@ -300,6 +300,7 @@ def as_flow(name: str, value: Any) -> Flow:
     """A flow, or a number for a constant one."""
     if isinstance(value, Flow):
         return value
+    refuse_trace(name, value)
     if not np.isscalar(value) and getattr(value, "ndim", None) != 0:
         raise ModelError(f"{name} must be a Flow, or a number for a constant rate, not {value!r:.60}")
     return Flow(np.zeros((1, 1)), np.array([inputs.number(name, value, "nonnegative")]))

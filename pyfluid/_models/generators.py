@@ -8,13 +8,14 @@ from fluidcore._validate import as_generator
 from pyfluid._arrays import Array, Indices
 from pyfluid._chains.chain import Chain
 from pyfluid._chains.listed import DenseChain, SparseChain
-from pyfluid._errors import ModelError
+from pyfluid._errors import TRACE_ADVICE, ModelError, refuse_trace
 from pyfluid._limits import MAX_POINTS, check_count, check_listable
 from pyfluid._models import inputs
 
 # How far from zero a row may sum, relative to its size: half the digits of a double, or two roundings of a single.
 _ROW_TOLERANCE = 1e-8
 _SINGLE_ROW_TOLERANCE = 2e-7
+_TRACE_LENGTH = 5  # times the columns
 _STOCHASTIC_TOLERANCE = 1e-6  # rows that sum this near to 1 are taken for probabilities, in a message
 
 
@@ -38,12 +39,18 @@ def as_chain(name: str, value: Any, size: int | None = None) -> Chain:
     return chain
 
 
+def looks_like_trace(shape: tuple[int, ...]) -> bool:
+    return 0 < len(shape) <= 2 and shape[0] >= _TRACE_LENGTH * (shape[1] if shape[1:] else 1) > 0
+
+
 def _check_square(name: str, shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
-        raise ModelError(f"{name} has shape {shape}: it must be a square matrix, with a row for each state")
+        hint = f". It looks like a measured trace: {TRACE_ADVICE}" if looks_like_trace(shape) else ""
+        raise ModelError(f"{name} has shape {shape}: it must be a square matrix, with a row for each state{hint}")
 
 
 def _dense_chain(name: str, value: Any, tolerance: float) -> Chain:
+    refuse_trace(name, value)
     given = inputs.real_array(name, value, copy=False)
     _check_square(name, given.shape)
     if (matrix := as_generator(given, tolerance)) is not None:

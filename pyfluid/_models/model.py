@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pyfluid._arrays import Array, Mask, frozen, lazy
 from pyfluid._chains.birth_death import BirthDeathChain, MM1Chain
 from pyfluid._chains.chain import Chain, sparse_rates
-from pyfluid._errors import ModelError, UnsupportedError, check_choice
+from pyfluid._errors import ModelError, UnsupportedError, check_choice, refuse_trace
 from pyfluid._limits import figure
 from pyfluid._models import inputs
 from pyfluid._models.by_state import ByState, chain_and_states
@@ -639,6 +639,7 @@ def queue_of(model: object) -> Queue:
     """What the solvers take, from what the user passed as a model."""
     if isinstance(model, FluidModel):
         return model._queue
+    refuse_trace("model", model)
     if hasattr(model, "level"):
         raise UnsupportedError(
             f"a {type(model).__name__} has several buffers: use its own methods, such as level(k), or simulate it"
