@@ -68,7 +68,7 @@ def test_errors_take_one_line(run, command, model, message):
     assert (status, output, errors.count("\n")) == (1, "", 1) and message in errors
 
 
-@pytest.mark.parametrize("command", ["", "solve", "transient", "delay", "passage", "size", "simulate"])
+@pytest.mark.parametrize("command", ["", "solve", "transient", "delay", "passage", "size", "simulate", "fit"])
 def test_help(command, capsys):
     with pytest.raises(SystemExit) as stop:
         main([*command.split(), "--help"])
