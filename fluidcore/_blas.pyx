@@ -18,6 +18,8 @@ cdef extern from "_small_product.h" nogil:
         double* c
         int add
     void fluid_small_product_run(int avx2, void* job)
+    unsigned fluid_begin_flushing()
+    void fluid_end_flushing(unsigned mode)
 
 cdef enum:
     PANEL_WIDTH = 8  # complex columns: a panel then stays in the first cache
@@ -68,11 +70,56 @@ cdef int multiply_as_real(
     return 0
 
 
+cdef int multiply_vector(
+    Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, const double* a, Py_ssize_t lda,
+    const double* b, Py_ssize_t ldb, double* c, Py_ssize_t ldc, bint add,
+) except -1 nogil:
+    """A complex row times a matrix, or a matrix times a complex column, as two real products."""
+    cdef double* parts = <double*>malloc(4 * (k + n) * sizeof(double))
+    if parts == NULL:
+        raise MemoryError
+    cdef double* sums = parts + 4 * k
+    cdef Py_ssize_t i
+    cdef fluid_product job
+    if n == 1:
+        for i in range(k):
+            parts[2 * i] = parts[2 * (k + i) + 1] = b[2 * i * ldb]
+            parts[2 * (k + i)] = b[2 * i * ldb + 1]
+            parts[2 * i + 1] = -b[2 * i * ldb + 1]
+        for i in range(2):
+            job = fluid_product(m, 1, 2 * k, 2 * lda, 1, 2 * ldc, a, parts + 2 * k * i, c + i, add)
+            fluid_small_product_run(avx2(), &job)
+    else:
+        for i in range(k):
+            parts[i] = a[2 * i]
+            parts[k + i] = a[2 * i + 1]
+        job = fluid_product(2, 2 * n, k, k, 2 * ldb, 2 * n, parts, b, sums, False)
+        fluid_small_product_run(avx2(), &job)
+        for i in range(0, 2 * n, 2):
+            c[i] = (c[i] if add else 0) + (sums[i] - sums[2 * n + i + 1])
+            c[i + 1] = (c[i + 1] if add else 0) + (sums[i + 1] + sums[2 * n + i])
+    free(parts)
+    return 0
+
+
 cdef int multiply(
     Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, const number* a, Py_ssize_t lda,
     const number* b, Py_ssize_t ldb, number* c, Py_ssize_t ldc, bint add,
 ) except -1 nogil:
     """C = A B, or C += A B, for A of m by k and B of k by n."""
+    if not SMALL_COMPLEX < <double>m * n * k < MEDIUM_COMPLEX:  # a larger one may run Python's signal handlers
+        return dispatch(m, n, k, a, lda, b, ldb, c, ldc, add)
+    cdef unsigned mode = fluid_begin_flushing()
+    try:
+        return dispatch(m, n, k, a, lda, b, ldb, c, ldc, add)
+    finally:
+        fluid_end_flushing(mode)
+
+
+cdef inline int dispatch(
+    Py_ssize_t m, Py_ssize_t n, Py_ssize_t k, const number* a, Py_ssize_t lda,
+    const number* b, Py_ssize_t ldb, number* c, Py_ssize_t ldc, bint add,
+) except -1 nogil:
     cdef double size = <double>m * n * k
     cdef Py_ssize_t i, j, inner, rows
     cdef number entry
@@ -92,7 +139,7 @@ cdef int multiply(
             fluid_small_product_run(avx2(), &job)
             return 0
     else:
-        if size <= SMALL_COMPLEX or m == 1 or n == 1:
+        if size <= SMALL_COMPLEX:
             for i in range(m):
                 for j in range(n):
                     entry = 0
@@ -100,6 +147,8 @@ cdef int multiply(
                         entry = entry + a[i * lda + inner] * b[inner * ldb + j]
                     c[i * ldc + j] = c[i * ldc + j] + entry if add else entry
             return 0
+        if m == 1 or n == 1:
+            return multiply_vector(m, n, k, <double*>a, lda, <double*>b, ldb, <double*>c, ldc, add)
         if size <= MEDIUM_COMPLEX and m >= FEWEST_ROWS:
             return multiply_as_real(m, n, k, <double*>a, lda, <double*>b, ldb, <double*>c, ldc, add)
     rows = <Py_ssize_t>(m / (1 + <Py_ssize_t>(size / BETWEEN_SIGNAL_CHECKS))) + 1

@@ -2,6 +2,21 @@
 #include <stddef.h>
 #include "_vectorize.h"
 
+/* A product of two tiny entries underflows, which takes some processors sixty times as long. For the length of one
+   product on one thread, such results are zero; the kernels cut them off afterwards anyway. */
+#if defined(__SSE2__) || defined(_M_X64)
+#include <xmmintrin.h>
+static inline unsigned fluid_begin_flushing(void) {
+    unsigned mode = _mm_getcsr();
+    _mm_setcsr(mode | _MM_FLUSH_ZERO_ON);
+    return mode;
+}
+#define fluid_end_flushing(mode) _mm_setcsr(mode)
+#else
+#define fluid_begin_flushing() 0u
+#define fluid_end_flushing(mode) ((void)(mode))
+#endif
+
 typedef struct {
     ptrdiff_t m, n, k, lda, ldb, ldc;
     const double *a, *b;

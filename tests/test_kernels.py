@@ -171,3 +171,12 @@ def test_bessel_series_term_by_term():
     z, k = np.array([1e-200, 1e-3, 1, 40, 900, 1e5]), np.arange(3, 4000)[:, None]
     exact = (k * 0.9 ** (k - 1) * scipy.special.ive(k, z[1:]) / z[1:]).sum(0)
     assert_allclose(np.exp(_bessel.log_bessel_series(np.array([0.9]), 3, z)), [0, *exact], rtol=1e-12)
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 37), (37, 40, 1), (1, 300, 1), (20, 20, 20)])
+def test_complex_products_leave_the_floating_point_mode_alone(shape):
+    rng = np.random.default_rng(0)
+    left, right = (rng.normal(size=(2, *size)) + 1j * rng.normal(size=(2, *size)) for size in (shape[:2], shape[1:]))
+    assert_allclose(_blas.products(left, right), left @ right, atol=1e-12)
+    assert not _blas.products(left * 1e-170, right * 1e-170).any()
+    assert np.float64(1e-300) * np.float64(1e-20) > 0

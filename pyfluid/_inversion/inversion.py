@@ -211,11 +211,15 @@ class _Series:
         self.sizes = np.empty((len(self.numbers), 0))
         self.log_scale = 0.0
 
+    @np.errstate(all="ignore")
+    def _read(self, s: Numbers, solved: Any) -> Reading:
+        return self.transforms.read(s, solved, self.numbers)
+
     def _extend(self, count: int) -> None:
         terms: list[Numbers] = [self.terms]
         sizes: list[Numbers] = [self.sizes]
-        for s, solved in self.transforms.solver.batches(self.line, self.terms.shape[1], count):
-            reading = self.transforms.read(s, solved, self.numbers)
+        solver = self.transforms.solver
+        for s, reading in solver.readings(self.line, self.terms.shape[1], count, self._read):
             steps = 0.0 if self.transforms.steps is None else self.transforms.steps(s, self.numbers)
             terms.append((reading.values - steps).T)
             sizes.append((abs(reading.values) if reading.sizes is None else reading.sizes).T + np.abs(steps).T)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ _BATCH_BYTES = 2**25  # of the nodes solved in one call
 _LARGEST_BATCH = 1024
 _HEAVY = 2e5  # bytes a node: about 20 states, from where the kernels outweigh Python
 _HEAVY_BATCH = 16
+_HEAVY_BATCH_BYTES = 1e7  # more would come from the system as fresh pages, which costs as much as the solving
 _HEAVY_COUNTS = (80, 96, 192)  # between the powers of two: the first series often misses by little
 _LINE_BYTES = 2e9  # of all nodes of a line together, which stands for several seconds of work
 _NODE_LIMITS = (256, 65_536)  # a kink needs the first; a thousand sharp cycles need the last
@@ -70,9 +71,10 @@ class Solver(ABC):
         self.cache = cache
         self._token = object()  # a key that does not keep this solver alive
         self._kept_bytes = node_bytes if kept_bytes is None else kept_bytes
+        self._keeps_all = kept_bytes is None
         self.is_heavy = node_bytes > _HEAVY  # so that nodes are worth threads, and worth sparing
-        largest = _HEAVY_BATCH if self.is_heavy else _LARGEST_BATCH
-        self._batch = 1 << int(np.clip(math.log2(_BATCH_BYTES / node_bytes), 0, math.log2(largest)))
+        largest, room = (_HEAVY_BATCH, _HEAVY_BATCH_BYTES) if self.is_heavy else (_LARGEST_BATCH, _BATCH_BYTES)
+        self._batch = 1 << int(np.clip(math.log2(room / node_bytes), 0, math.log2(largest)))
         self.most_nodes = 1 << int(np.clip(math.log2(_LINE_BYTES / node_bytes), *np.log2(_NODE_LIMITS)))
 
     @property
@@ -98,8 +100,13 @@ class Solver(ABC):
             self.cache.put(key, found, self._kept_bytes)
         return found[0]
 
-    def batches(self, line: Line, start: int, stop: int) -> Iterator[tuple[Numbers, Any]]:
-        """The nodes from `start` to `stop`, each 0 or one of the `counts`, with their solutions."""
+    def readings(
+        self, line: Line, start: int, stop: int, read: Callable[[Numbers, Any], Any] = lambda _, solved: solved
+    ) -> list[tuple[Numbers, Any]]:
+        """The nodes from `start` to `stop`, each 0 or one of the `counts`, with what is read from their solutions.
+
+        A batch is read on the thread that has solved it, while it is still in that core's cache.
+        """
 
         def batch(first: int) -> tuple[Numbers, Any]:
             s = line.nodes(first, first + min(self._batch, max(first, FIRST_NODES)))
@@ -108,14 +115,11 @@ class Solver(ABC):
                 with np.errstate(all="ignore"):
                     solved = self.solve(s)
                 self.cache.put(key, solved, self._kept_bytes * len(s))
-            return s, solved
+            return s, read(s, solved)
 
         self.cache.most_nodes = max(self.cache.most_nodes, stop)
         firsts = [start]
         while (following := firsts[-1] + min(self._batch, max(firsts[-1], FIRST_NODES))) < stop:
             firsts.append(following)
-        at_once = max(int(_CACHE_BYTES / 2 / (self._kept_bytes * self._batch)), 2)
-        for k in range(0, len(firsts), at_once):
-            group = firsts[k : k + at_once]
-            is_new = self.cache.get((self._token, line, group[-1])) is None
-            yield from in_parallel(batch, group, None if is_new and self.is_heavy else 1)
+        is_new = self.cache.get((self._token, line, firsts[-1])) is None
+        return in_parallel(batch, firsts, None if self.is_heavy and (is_new or self._keeps_all) else 1)
