@@ -45,7 +45,8 @@ cdef void replay_block "fluid_replay_block"(void* given) noexcept nogil:
     (<Job*>given)[0] = job
 
 
-def replay(const double[::1] rates, const double[::1] services, const double[::1] capacities, const double[:, ::1] start):
+def replay(const double[::1] rates, const double[::1] services, const double[::1] capacities,
+           const double[:, ::1] start):
     """`start` has the levels and whether each buffer is armed. Returns those at the end, then the amounts that were
     lost and not supplied, and the overflows."""
     cdef Py_ssize_t n = rates.shape[0], buffers = services.shape[0], group, first, block, k, used
