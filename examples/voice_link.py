@@ -12,6 +12,7 @@ print(f"buffer for a loss of 1e-9: {pf.size_buffer(link, loss=1e-9):.0f} kbit")
 ax = None
 for rate in 0.8 * speed, speed, 1.2 * speed:
     ax = pf.plot.tail(pf.SojournTime(link.replace(server=rate)), ax=ax, label=f"{rate:.0f} kbit/s")
-ax.plot(0.15, 1e-6, "k+", markersize=12)
+ax.plot(0.15, 1e-6, "k+", markersize=12, label="target")
+ax.legend()
 ax.set(xlabel="delay, s", ylabel="P(wait > delay)", xlim=(0, 1), ylim=(1e-12, 2))
 ax.figure.savefig("voice_link.png")

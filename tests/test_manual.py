@@ -28,8 +28,10 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.stem)
-def test_examples(script):
+def test_examples(script, capsys):
     runpy.run_path(str(script))
+    printed = capsys.readouterr().out
+    assert not printed or any(f"```text\n{printed}```" in page.read_text("utf-8") for page in PAGES)
     assert Path(f"{script.stem}.png").exists() and (ROOT / "docs" / "figures" / f"{script.stem}.png").exists()
 
 
@@ -62,6 +64,11 @@ def test_snippets(page, capsys):
             assert main(shlex.split(command)[2:]) == 0
             printed = capsys.readouterr().out
             assert printed == output or ("traffic.csv" in command and words(printed) == words(output, rel=0.02))
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in pf.__all__ if f"`{name}`" not in page] == []
 
 
 def test_the_manual_shows_the_example_files():
