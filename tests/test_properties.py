@@ -312,6 +312,9 @@ def test_sojourn_matches_high_precision(case):
 @example(Case(20, "plain", 2, "dense", "plain", 1e-9))
 @example(Case(181, "plain", 5, "decomposable", "zeros", 1 - 1e-4))
 @example(Case(706, "boundary", 8, "decomposable", "close", 1 - 1e-4))
+@example(Case(841902, "plain", 9, "periodic", "repeated", 0.001))  # these three fill their space, and round badly
+@example(Case(799786, "plain", 10, "periodic", "plain", 0.001))
+@example(Case(662650, "plain", 5, "periodic", "plain", 0.001))
 def test_arnoldi_agrees_with_squaring(case):
     model, _ = case.build()
     with unless_it_says_so(case):

@@ -63,6 +63,11 @@ class _Projection(NamedTuple):
     condition: float  # of that equation as a whole
     steps: int
 
+    @property
+    def needs_twin(self) -> bool:
+        """Whether the earlier steps are no witness: they share its rounding, or a full basis has none."""
+        return self.condition > _WELL_CONDITIONED or not self.witnesses
+
     def log_values(self, density: bool, t: Array) -> tuple[Array, Array]:
         """The logs of the values, and their estimated errors."""
         lead = self.modes.lead
@@ -158,7 +163,7 @@ class Krylov:
                 near = t[pending][(t[pending] > middle / _PROBE_SPAN) & (t[pending] < middle * _PROBE_SPAN)]
                 probes = np.append(near[:: len(near) // _MOST_PROBES + 1], [middle / 2, middle * 2])
                 projection = self._project(shift, density, probes)
-                if projection.condition > _WELL_CONDITIONED:
+                if projection.needs_twin:
                     twin = self._project(_TWIN_SHIFT * shift, density, probes).modes
                     projection = projection._replace(witnesses=(*projection.witnesses, twin))
                 self._projections.append(projection)
