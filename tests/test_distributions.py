@@ -52,7 +52,7 @@ def test_shapes_and_ends(law):
 @pytest.mark.filterwarnings("ignore::pyfluid.AccuracyWarning")  # some nodes fall next to kinks
 def test_density_and_atoms_give_the_distribution_and_its_moments(law):
     low, high = law.ppf(1e-9 if law.support()[0] == -np.inf else 0), law.isf(1e-9)
-    kinks = [0.5, 1, *(2 * KINDS["noise"].rates), *(at for at, _ in law.atoms)]
+    kinks = [0.2, 0.5, 1, *(2 * KINDS["noise"].rates), *(at for at, _ in law.atoms)]
     ends = np.unique(np.clip([*np.linspace(low, high, 30), *law.ppf([0.2, 0.5, 0.8]), *kinks], low, high))
     nodes, weights = np.polynomial.legendre.leggauss(12)
     x, dx = ends[:-1, None] + np.diff(ends)[:, None] * (1 + nodes) / 2, np.diff(ends)[:, None] * weights / 2
