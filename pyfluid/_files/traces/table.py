@@ -224,6 +224,8 @@ def read_table(
 def _parsed(pandas: Any, text: str, first_line: int, separator: str, width: int, as_text: bool) -> Any:
     if any(f"\n{mark}" in text for mark in "#%/"):
         text = re.sub(f"(?m)^{_COMMENT.pattern}.*", "", text)
+    version = tuple(map(int, pandas.__version__.split(".")[:2]))
+    exact = {"float_precision": "round_trip"} if version < (3, 1) else {}  # later ones deprecate the choice
     try:
         frame = pandas.read_csv(
             io.BytesIO(text.encode()),
@@ -235,7 +237,7 @@ def _parsed(pandas: Any, text: str, first_line: int, separator: str, width: int,
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            float_precision="round_trip",
+            **exact,
         )
     except ValueError as error:
         place = re.search(r"(?:line|row) (\d+)", str(error))
