@@ -17,8 +17,8 @@ some = np.random.default_rng(0).random
 def doubling(n):
     generator, inflow, outflow = dense(n)
     rates = inflow - outflow
-    p, m = sorted([int((rates > 0).sum()), int((rates < 0).sum())])
-    step = 2 * (p**3 + 2 * p * p * m + 2 * p * m * m + 2 * n * p * p + n * m * m)
+    p = int(min((rates > 0).sum(), (rates < 0).sum()))
+    step = 2 * (n**3 + p**3 + n * p * p)
     operations = 2 * n**3 + step * _tail.phase_type_tail(generator, rates)[-1]
     return operations, lambda: _tail.phase_type_tail(generator, rates)
 

@@ -32,7 +32,7 @@ cdef enum:
 cdef double SMALL_REAL = 6e5
 cdef double SMALL_COMPLEX = 200
 cdef double UNPACKED_REAL = 1e5  # with AVX-512, a larger product pays for aligning its factor
-cdef double MEDIUM_REAL = 1.5e7  # and up to this size it ends before two threads of BLAS have gained anything
+cdef double MEDIUM_REAL = 7e6  # and up to this size it ends before two threads of BLAS have gained anything
 # Up to this size, the nodes of a transform are better spread over threads than one product is.
 cdef double MEDIUM_COMPLEX = 3e7
 cdef Py_ssize_t FEWEST_ROWS = 8  # that pay for expanding the other factor

@@ -26,6 +26,16 @@ cdef inline Py_ssize_t doubling_work(Py_ssize_t c, Py_ssize_t up) noexcept nogil
     return up * up + c + inversion_work(up)
 
 
+cdef inline (Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t) sides(Py_ssize_t c, Py_ssize_t up) noexcept nogil:
+    """Up and down are alike, so the loops through a seam are summed on the side with fewer channels.
+
+    That side is named as the rising one: p channels from offset u, against m from offset d. Returns p, u, m, d.
+    """
+    if 2 * up <= c:
+        return up, 0, c - up, up
+    return c - up, up, up, 0
+
+
 cdef inline void copy_block(
     const number* source, number* target, Py_ssize_t ld, Py_ssize_t rows, Py_ssize_t columns
 ) noexcept nogil:
@@ -45,9 +55,8 @@ cdef int stack(
     number* doubled, number* losses, number* middle, number* work,
 ) except -1 nogil:
     """Stack a slab on itself. `middle` gets the mean number of crossings of the seam, by channel."""
-    # Up and down are alike, so the loops are summed on the side with fewer channels. That side is
-    # named as the rising one: p channels from offset u, against m from offset d.
-    cdef Py_ssize_t p = min(up, c - up), m = c - p, u = 0 if p == up else up, d = up - u, i
+    cdef Py_ssize_t p, u, m, d, i
+    p, u, m, d = sides(c, up)
     cdef const number* A = slab + u * c + u
     cdef const number* H = slab + u * c + d
     cdef const number* G = slab + d * c + u
@@ -89,6 +98,51 @@ cdef int stack(
     return 0
 
 
+cdef int widen(
+    double* slab, const double* spent, Py_ssize_t c, Py_ssize_t up, double* gain, double* paths, double* work
+) except -1 nogil:
+    """`stack` in place, for a slab that loses nothing. `gain` gets the time that the second slab adds to `spent`.
+
+    With no use for the crossings of the seam, three large products do:
+    the new slab is [[0, H], [G, E E]] + [A; E G] (I - H G)^-1 [A, H E].
+    """
+    cdef Py_ssize_t p, u, m, d, i
+    p, u, m, d = sides(c, up)
+    cdef double* loops = work
+    cdef double* exits = loops + p * p
+    cdef double* looped = exits + p
+    cdef double* row
+
+    multiply(c, c, m, slab + d, c, slab + d * c, c, paths, c, False)
+    multiply(c, 1, m, slab + d, c, spent + d, 1, gain, 1, False)
+    for i in range(p):
+        row = paths + (u + i) * c
+        flush_subnormals(row, c)
+        memcpy(loops + i * p, row + u, p * sizeof(double))
+        memcpy(row + u, slab + (u + i) * c + u, p * sizeof(double))
+        memset(slab + (u + i) * c + u, 0, p * sizeof(double))
+        exits[i] = total(row, c)
+    for i in range(d, d + m):
+        flush_subnormals(paths + i * c + u, p)
+    copy_block(paths + d * c + d, slab + d * c + d, c, m, m)
+    invert(loops, p, exits, p, looped)
+
+    accumulate(spent + u, gain + u, p)
+    multiply(p, 1, p, loops, p, gain + u, 1, exits, 1, False)
+    memset(gain + u, 0, p * sizeof(double))
+    multiply(c, 1, p, paths + u, c, exits, 1, gain, 1, True)
+
+    multiply(p, c, p, loops, p, paths + u * c, c, looped, c, False)
+    flush_subnormals(looped, p * c)
+    multiply(c, c, p, paths + u, c, looped, c, slab, c, True)
+    for i in range(c):
+        row = slab + i * c
+        if d <= i < d + m:
+            scale(row, c, 1 / total(row, c))
+        flush_subnormals(row, c)
+    return 0
+
+
 cdef int exponential_slab(
     const double* jumps, const double* times, Py_ssize_t c, Py_ssize_t up,
     double* slab, double* spent, double* work,
@@ -126,15 +180,15 @@ cdef int exponential_slab(
     return 0
 
 
-cdef bint has_settled(const double* before, const double* after, Py_ssize_t c, Py_ssize_t up) noexcept nogil:
-    """Nothing gets through any more, and the last step was so small that the next, its square, is nil."""
-    cdef Py_ssize_t i, j
+cdef bint has_settled(const double* psi, const double* slab, Py_ssize_t c, Py_ssize_t up) noexcept nogil:
+    """Nothing gets through any more, and the step from `psi` was so small that the next, its square, is nil."""
+    cdef Py_ssize_t down = c - up, i, j
     for i in range(up):
-        if not total(after + i * c, up) < OPAQUE:
+        if not total(slab + i * c, up) < OPAQUE:
             return False
     for i in range(up):
-        for j in range(i * c + up, i * c + c):
-            if after[j] - before[j] > LAST_STEP * after[j] + TINY:
+        for j in range(down):
+            if slab[i * c + up + j] - psi[i * down + j] > LAST_STEP * slab[i * c + up + j] + TINY:
                 return False
     return True
 
@@ -146,38 +200,32 @@ cdef int first_return(
 
     Returns the number of doublings, or 0 if they did not converge.
     """
-    cdef Py_ssize_t size = c * c, i
-    cdef double* storage = <double*>malloc((3 * size + 6 * c + 64 + doubling_work(c, up)) * sizeof(double))
-    if storage == NULL:
+    cdef Py_ssize_t size = c * c, down = c - up, i
+    cdef double* spent = <double*>malloc((2 * size + 5 * c + inversion_work(c)) * sizeof(double))
+    if spent == NULL:
         raise MemoryError
-    cdef double* spent = storage
     cdef double* gain = spent + c
-    cdef double* nothing = gain + c
-    cdef double* slab = nothing + c
-    cdef double* doubled = slab + size
-    cdef double* middle = doubled + size
+    cdef double* slab = gain + c
+    cdef double* work = slab + size
     cdef double effort = 0
-    cdef bint settled
+    cdef bint settled = False
     cdef int step
     try:
-        memset(nothing, 0, c * sizeof(double))
-        exponential_slab(jumps, times, c, up, slab, spent, doubled)
-        for step in range(1, MOST_DOUBLINGS):
-            stack(slab, nothing, c, up, doubled, gain, middle, middle + size)
-            multiply(c, 1, c, middle, c, spent, 1, gain, 1, False)
-            settled = has_settled(slab, doubled, c, up)
-            for i in range(c):
-                spent[i] += gain[i]
-                settled &= i >= up or fabs(gain[i]) <= LAST_STEP * spent[i]
-            slab, doubled = doubled, slab
+        exponential_slab(jumps, times, c, up, slab, spent, work)
+        for step in range(MOST_DOUBLINGS):
+            for i in range(up):
+                memcpy(psi + i * down, slab + i * c + up, down * sizeof(double))
             if settled:
-                for i in range(up):
-                    memcpy(psi + i * (c - up), slab + i * c + up, (c - up) * sizeof(double))
-                    durations[i] = spent[i]
+                memcpy(durations, spent, up * sizeof(double))
                 return step
+            widen(slab, spent, c, up, gain, work, work + size)
+            accumulate(gain, spent, c)
+            settled = has_settled(psi, slab, c, up)
+            for i in range(up):
+                settled &= fabs(gain[i]) <= LAST_STEP * spent[i]
             spend(&effort, <double>size * c / 4)
     finally:
-        free(storage)
+        free(spent)
     return 0
 
 
