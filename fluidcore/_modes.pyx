@@ -1,12 +1,13 @@
 """A projected operator as a short sum of exponentials: finding its modes, and summing them."""
 
 from libc.math cimport cos, exp, hypot, isfinite, sin
+from libc.string cimport memcpy
 
 from _blas_int cimport blas_int  # written by meson.build
-from scipy.linalg.cython_lapack cimport dgesv, dhseqr, dtrevc
+from scipy.linalg.cython_lapack cimport dtrevc, dtrtrs
 
-from fluidcore._arrays cimport address, data1, require, spend
-from fluidcore._blas cimport multiply
+from fluidcore._arrays cimport address, require, spend
+from fluidcore._schur cimport Hessenberg, triangularize
 
 import numpy as np
 
@@ -19,32 +20,34 @@ def ritz_modes(const double[:, ::1] hessenberg, const double[::1] readings):
     Row k of `hessenberg` is column k of H, whose order is the number of readings. Of a conjugate pair, one is given.
     """
     require(0 < readings.shape[0] <= min(hessenberg.shape[0], hessenberg.shape[1]))
-    cdef blas_int n = readings.shape[0], one = 1, lwork = 11 * n, found, info = 0
+    cdef blas_int n = readings.shape[0], height = n + 3, one = 1, found, info = 0
     cdef Py_ssize_t count = 0, i, j
     results = np.empty(n, complex), np.empty(n, complex)
-    storage = np.zeros((2 * n + 16, n))
+    storage = np.zeros((2 * n + 7) * height)
     cdef double complex* values = <double complex*>address(results[0])
     cdef double complex* weights = <double complex*>address(results[1])
-    cdef double* form = <double*>address(storage)
-    cdef double* vectors = form + n * n  # a pair has its real and its imaginary part in two rows
+    cdef double* columns = <double*>address(storage)  # each starts with its reading and its entry of e_1
+    cdef double* vectors = columns + (n + 1) * height  # triangular: a pair has its two parts in two columns
     cdef double* real = vectors + n * n
     cdef double* imaginary = real + n
-    cdef double* read = imaginary + n
-    cdef double* shares = read + n
-    cdef blas_int* pivots = <blas_int*>(shares + n)
-    cdef double* work = shares + 2 * n
+    cdef double* shares = imaginary + n
+    cdef double* read = shares + n  # at first LAPACK's work space
     with nogil:
+        columns[1] = 1
+        for j in range(n):
+            columns[j * height] = readings[j]
+            memcpy(columns + j * height + 2, &hessenberg[j, 0], min(j + 2, n) * sizeof(double))
+        info = not triangularize(Hessenberg(columns + 2, n, 2), real, imaginary)
+        if info == 0:
+            dtrevc("R", "A", NULL, &n, columns + 2, &height, read, &one, vectors, &n, &n, &found, read, &info)
+            for j in range(n):
+                shares[j] = columns[j * height + 1]
+                read[j] = 0
+                for i in range(j + 1):
+                    read[j] += columns[i * height] * vectors[j * n + i]
+            dtrtrs("U", "N", "N", &n, &one, vectors, &n, shares, &n, &info)
         for i in range(n):
-            for j in range(min(i + 2, <Py_ssize_t>n)):
-                form[i * n + j] = hessenberg[i, j]
-                info |= not isfinite(hessenberg[i, j])
-        if info == 0:
-            dhseqr("S", "I", &n, &one, &n, form, &n, real, imaginary, vectors, &n, work, &lwork, &info)
-        if info == 0:
-            dtrevc("R", "B", NULL, &n, form, &n, work, &one, vectors, &n, &n, &found, work, &info)
-            multiply(n, 1, n, vectors, n, data1(readings), 1, read, 1, False)
-            shares[0] = 1
-            dgesv(&n, &one, vectors, &n, pivots, shares, &n, &info)
+            info |= not isfinite(shares[i])
         for i in range(n if info == 0 else 0):
             if imaginary[i] >= 0:
                 values[count] = real[i] + 1j * imaginary[i]

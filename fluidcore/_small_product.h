@@ -57,8 +57,8 @@ FLUID_INLINE double fluid_dot(const double *a, const double *b, ptrdiff_t n) {
     double sum = 0;
     ptrdiff_t k = 0;
     for (; k + 2 * FLUID_LANES <= n; k += 2 * FLUID_LANES) {
-        even += ((const fluid_lanes *)(a + k))[0] * ((const fluid_lanes *)(b + k))[0];
-        odd += ((const fluid_lanes *)(a + k))[1] * ((const fluid_lanes *)(b + k))[1];
+        even += FLUID_AT(a + k) * FLUID_AT(b + k);
+        odd += FLUID_AT(a + k + FLUID_LANES) * FLUID_AT(b + k + FLUID_LANES);
     }
     for (; k < n; k++) sum += a[k] * b[k];
     even += odd;

@@ -11,7 +11,11 @@ declared = re.search("ctypedef (.+) blas_int", (root / "linalg" / "cython_blas.p
 print(declared[1] if declared else "int")''',
   check: true,
 ).stdout().strip()
-configure_file(input: '_blas_int.pxd.in', output: '_blas_int.pxd', configuration: {'TYPE': blas_int})
+configure_file(
+  input: '_blas_int.pxd.in',
+  output: '_blas_int.pxd',
+  configuration: {'TYPE': blas_int, 'LOGICAL': blas_int == 'int' ? 'bint' : blas_int},
+)
 
 cython_args = [
   '-I', meson.current_build_dir(),
@@ -40,7 +44,7 @@ py.extension_module('_memoryview', memoryview_source, kwargs: common)
 kernels = [
   '_cpu', '_blas', '_gth', '_validate', '_scans', '_graph', '_censor', '_doubling', '_tail', '_exponential',
   '_bessel', '_slab', '_fourier', '_recurrence', '_poisson', '_kronecker', '_sparse', '_sylvester',
-  '_smith', '_modes', '_power', '_events', '_population', '_replay', 'api',
+  '_smith', '_schur', '_modes', '_power', '_events', '_population', '_replay', 'api',
 ]
 foreach kernel : kernels
   py.extension_module(kernel, kernel + '.pyx', cython_args: cython_args, kwargs: common)

@@ -1,7 +1,10 @@
 import os
 
 import matplotlib
+import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+from fluidcore._cpu import use_avx2, use_avx512
 
 matplotlib.use("Agg")
 
@@ -10,3 +13,14 @@ common["phases"] = [Phase.explicit, Phase.generate]  # a seed does not shrink
 settings.register_profile("quick", max_examples=25, derandomize=True, **common)
 settings.register_profile("long", max_examples=int(os.environ.get("PYFLUID_EXAMPLES", 1000)), **common)
 settings.load_profile("quick")
+
+
+@pytest.fixture(params=["portable", "avx2", "avx512"])
+def instructions(request):
+    """Each build of the inner loops, as far as this processor has them."""
+    has_avx2 = use_avx2(request.param != "portable")
+    has_avx512 = use_avx512(request.param == "avx512")
+    assert (request.param != "portable" or not has_avx2) and (request.param == "avx512" or not has_avx512)
+    yield
+    use_avx2(True)
+    use_avx512(True)

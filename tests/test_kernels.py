@@ -2,6 +2,7 @@
 
 import contextlib
 
+import mpmath as mp
 import numpy as np
 import pytest
 import scipy.linalg
@@ -12,7 +13,6 @@ from fluidcore import (
     _bessel,
     _blas,
     _censor,
-    _cpu,
     _doubling,
     _events,
     _exponential,
@@ -27,6 +27,7 @@ from fluidcore import (
     _recurrence,
     _replay,
     _scans,
+    _schur,
     _slab,
     _smith,
     _sparse,
@@ -92,6 +93,7 @@ CALLS = [
     (_gth.eliminate, some(2, 4, 5), 3, some(2, 3)),
     (_gth.substitute, some(2, 4, 5), 3, some(2, 4), True),
     (_kronecker.kronecker_product, some(2, 2), some(3), some(3, 3), some(2, 3)),
+    (_schur.real_schur, some(7, 7)),
     (_modes.ritz_modes, some(5, 6), some(4)),
     (_modes.sum_modes, some(3) + 1j, some(3) + 1j, some(4)),
     (_power.perron_vectors, some(4, 4), 0.01, 1e-60, 30),
@@ -170,15 +172,6 @@ def test_wrong_arguments_raise_or_return(call):
             function(*trial)
 
 
-@pytest.fixture(params=["portable", "avx2", "avx512"])
-def instructions(request):
-    _cpu.use_avx2(request.param != "portable")
-    _cpu.use_avx512(request.param == "avx512")
-    yield
-    _cpu.use_avx2(True)
-    _cpu.use_avx512(True)
-
-
 @pytest.mark.usefixtures("instructions")
 @pytest.mark.parametrize("unit", [1, 1 + 2j])
 def test_products_with_every_edge_and_with_bands_of_zeros(unit):
@@ -208,6 +201,38 @@ def test_an_arnoldi_step_solves_the_sylvester_equation(m, n):
 def test_products_of_every_shape(shape, unit):
     left, right = unit * some(2, *shape[:2]), unit * some(2, *shape[1:])
     assert_allclose(_blas.products(left, right), left @ right, rtol=1e-13)
+
+
+SQUARE_MATRICES = {
+    "random": lambda n: RNG.normal(size=(n, n)),
+    "cycle": lambda n: np.roll(np.eye(n), 1, 1),  # on which the usual shifts stall
+    "stages": lambda n: np.tril(np.ones((n, n))),
+    "rank one": lambda n: np.ones((n, n)),
+    "zero": lambda n: np.zeros((n, n)),
+    "graded": lambda n: some(n, n) * np.geomspace(1, 1e-40, n),
+    "tiny": lambda n: some(n, n) * 1e-200,
+    "huge": lambda n: some(n, n) * 1e200,
+}
+
+
+@pytest.mark.usefixtures("instructions")
+@pytest.mark.parametrize("kind", SQUARE_MATRICES)
+def test_the_schur_form_is_similar_and_in_standard_blocks(kind):
+    for n in 1, 2, 3, 4, 13, 60:
+        matrix = SQUARE_MATRICES[kind](n)
+        form, basis = _schur.real_schur(matrix)
+        assert_allclose(basis.T @ basis, np.eye(n), atol=1e-13)
+        assert_allclose(basis @ form @ basis.T, matrix, rtol=0, atol=1e-13 * abs(matrix).max())
+        pairs = np.flatnonzero(form.diagonal(-1))
+        assert not np.tril(form, -2).any() and (np.diff(pairs) > 1).all()
+        assert (form[pairs, pairs] == form[pairs + 1, pairs + 1]).all()
+
+
+def test_the_schur_form_of_a_graded_matrix_keeps_its_small_eigenvalues():
+    matrix = (np.eye(8) + some(8, 8) / 8) * np.outer(*2 * [np.geomspace(1, 1e-14, 8)])
+    with mp.workdps(60):
+        exact = [float(value.real) for value in mp.eig(mp.matrix(matrix.tolist()), right=False)]
+    assert_allclose(np.sort(_schur.real_schur(matrix)[0].diagonal()), np.sort(exact), rtol=1e-12)
 
 
 @pytest.mark.parametrize("n", [1, 2, 9, 80])

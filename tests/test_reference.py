@@ -7,21 +7,12 @@ from pathlib import Path
 import pytest
 
 import pyfluid as pf
-from fluidcore._cpu import use_avx2
 
 CASES = {
     f"{file.stem}: {case['name']}": case
     for file in sorted((Path(__file__).parent / "reference").glob("*.json"))
     for case in json.loads(file.read_text())
 }
-
-
-@pytest.fixture(params=["fastest", "portable"])
-def instructions(request):
-    in_use = use_avx2(request.param == "fastest")
-    assert request.param == "fastest" or not in_use
-    yield
-    use_avx2(True)
 
 
 def distribution(model, of, options):

@@ -22,6 +22,7 @@ from pyfluid._errors import ConvergenceError
 from pyfluid._laws.krylov import Krylov
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Law, Moment, PhaseTypeForm, Values
 from pyfluid._laws.phase_type import PhaseMeasure, PhaseTypeLaw
+from pyfluid._limits import check_bytes
 from pyfluid._models.states import Selection
 
 # Rough costs, in multiply-adds, for choosing between the methods.
@@ -51,9 +52,13 @@ class KroneckerLaw(Law):
         self._level_error = level.diagnostics().error
         arrivals = level.tail.exits * shares
         live = reachable(generator, arrivals.sum(0))
-        self.arrivals = np.ascontiguousarray(arrivals[:, live])
-        self.outflow = outflow[live]
-        self.generator = generator[np.ix_(live, live)]
+        if len(live) < len(generator):
+            arrivals = np.ascontiguousarray(arrivals[:, live])
+            outflow = outflow[live]
+            generator = generator[np.ix_(live, live)]
+        self.arrivals = arrivals
+        self.outflow = outflow
+        self.generator = generator
         self.leaving = self.level.jumps.sum(1) + self.level.exit_rates
         self.rate = float((self.leaving.max() * self.outflow - self.generator.diagonal()).max())
         self._progress: tuple[Array, Array, int] = np.empty((2, 0)), self.arrivals, 0
@@ -178,6 +183,8 @@ class KroneckerLaw(Law):
         absorbed = self.level.exit_rates / fastest
         squares: list[tuple[Array, Array]] = []
         for _ in range(_MOST_DOUBLINGS // _SQUARES_AT_ONCE):
+            stored = (len(squares) + 1) * (_SQUARES_AT_ONCE + 1) * (left.nbytes + right.nbytes)
+            check_bytes(stored, "the moments of this sojourn time", "use fewer states")
             lefts = np.empty((_SQUARES_AT_ONCE + 1, *left.shape))
             rights = np.empty((_SQUARES_AT_ONCE + 1, *right.shape))
             lefts[0], rights[0] = left, right

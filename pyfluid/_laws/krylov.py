@@ -14,6 +14,7 @@ import scipy.linalg
 from fluidcore._gth import holding_times
 from fluidcore._modes import ritz_modes, sum_modes
 from fluidcore._power import perron_vectors
+from fluidcore._schur import real_schur
 from fluidcore._sylvester import arnoldi
 from pyfluid._arrays import EPSILON, TINY, Array, Numbers, lazy, product
 
@@ -30,18 +31,16 @@ _MOST_PROBES = 50  # neighbouring times settle together
 _TWIN_SHIFT = 1.37  # near enough to converge alike, and no simple ratio, so that it rounds differently
 _MOST_POWER_STEPS = 300  # balancing needs only the orders of magnitude
 _BALANCE_TOLERANCE = 0.01  # likewise
+_SMALL_SCHUR = 150  # above this order, LAPACK's blocked sweeps are the faster
 _LEAST_WEIGHT = 1e-60  # so that products of a few scales stay far from underflow
 
 
 class _Modes(NamedTuple):
-    """The sum of weights * exp(rates * t), the slowest first."""
+    """The sum of weights * exp(rates * t). `lead` is the real part of the slowest rate."""
 
     rates: Numbers
     weights: Numbers
-
-    @property
-    def lead(self) -> float:
-        return float(self.rates[0].real) if len(self.rates) else 0.0
+    lead: float
 
     def scaled_sums(self, density: bool, t: Array) -> tuple[Array, Array]:
         """The sum, and the sum of the moduli of its terms, both over exp(lead t)."""
@@ -87,8 +86,8 @@ class _Phases(NamedTuple):
 
     @classmethod
     def of(cls, holding: Array, start: Array, vector: Array) -> "_Phases":
-        form, basis = scipy.linalg.schur(holding, check_finite=False)
-        return cls(np.ascontiguousarray(form), start @ basis, product(basis.T, vector))
+        form, basis = _schur(holding)
+        return cls(form, start @ basis, product(basis.T, vector))
 
 
 class Krylov:
@@ -129,8 +128,7 @@ class Krylov:
         """Take steps until the values at these times have settled."""
         closing = holding_times(self.generator, np.full(len(self.outflow), shift))
         closing *= self.scales / self.scales[:, None]
-        form, basis = scipy.linalg.schur(self.outflow[:, None] * closing / self.unit, check_finite=False)
-        form = np.ascontiguousarray(form)
+        form, basis = _schur(self.outflow[:, None] * closing / self.unit)
         closing = product(product(basis.T, closing * shift), basis)
         first = product(phases.vector, basis).ravel()
         reader = np.outer(phases.start, (1 / self.scales) @ basis).ravel()
@@ -140,9 +138,10 @@ class Krylov:
         hessenberg = np.zeros((most, most + 1))
         steps = 0
         vectors[0] = first / length
-        norm = length * math.sqrt(np.square(reader).mean())
+        norm = length * math.sqrt(np.square(reader).sum() / len(reader))
         sizes = abs(phases.form.diagonal()) + max(abs(form.diagonal()).min(), TINY)
-        conditions = (1 + abs(form).max()) / sizes.max(), (1 + abs(form).max()) / sizes.min()
+        largest = 1 + abs(form).max()
+        conditions = largest / sizes.max(), largest / sizes.min()
         for checkpoint in _CHECKPOINTS:
             steps = arnoldi(phases.form, form, closing, vectors, hessenberg, steps, min(checkpoint, most))
             readings = length * product(vectors[:steps], reader[:, None])[:, 0]
@@ -194,6 +193,13 @@ class Krylov:
         return logs, errors, steps
 
 
+def _schur(matrix: Array) -> tuple[Array, Array]:
+    if len(matrix) <= _SMALL_SCHUR and (found := real_schur(np.ascontiguousarray(matrix))):
+        return found
+    form, basis = scipy.linalg.schur(matrix, check_finite=False)
+    return np.ascontiguousarray(form), basis
+
+
 def _balancing(matrix: Array) -> tuple[Array, float]:
     """The root of the left Perron vector over the right one, roughly, and the Perron root."""
     left, right, root = perron_vectors(
@@ -207,6 +213,5 @@ def _modes(hessenberg: Array, readings: Array, shift: float) -> _Modes:
     values, weights = ritz_modes(hessenberg, readings)
     with np.errstate(all="ignore"):
         rates = shift * (1 - 1 / values)
-    kept = np.flatnonzero(np.isfinite(rates) & (rates.real < 0))
-    kept = kept[np.argsort(-rates.real[kept])]
-    return _Modes(rates[kept], weights[kept])
+    is_kept = np.isfinite(rates) & (rates.real < 0)
+    return _Modes(rates[is_kept], weights[is_kept], max(rates.real[is_kept].tolist(), default=0.0))
