@@ -53,13 +53,29 @@ def _first_series(generators: Array, rates: Array) -> list[Array]:
     return sums
 
 
-def _read(term: Term, rates: Array, series: list[Array], base: Array, log_scale: Array) -> Array:
-    powers = np.array([np.ones(len(rates)), rates, rates**2])
-    starts = powers * term.probabilities
-    readers = np.kron(starts, powers)  # of a flattened matrix: each power at the start with each at the end
-    plain, first, second = (product(readers, part.reshape(len(part), -1).T).reshape(3, 3, -1) for part in series)
+def _readers(probabilities: Array, rates: Array) -> Array:
+    """Columns that read from a flattened matrix each power of the rate at the start with each at the end."""
+    powers = np.array([np.ones(len(rates)), rates, rates**2]).T
+    return np.ascontiguousarray(np.kron(probabilities[:, None] * powers, powers))
+
+
+def _squared(series: list[Array], base: Array) -> list[Array]:
+    """The series at twice the time. `base` times the identity belongs to its first term."""
+    zeroth, first, second = series
+    squares = [product(zeroth, zeroth), product(zeroth, first), product(zeroth, second)]
+    squares[1] += product(first, zeroth)
+    squares[2] += product(first, first)
+    squares[2] += product(second, zeroth)
+    if base.any():
+        for square, part in zip(squares, series, strict=True):
+            square += 2 * base[:, None, None] * part
+    return squares
+
+
+def _read(readers: Array, rates: Array, series: list[Array], base: Array, log_scale: Array) -> Array:
+    plain, first, second = (product(part.reshape(len(part), -1), readers).T.reshape(3, 3, -1) for part in series)
     log_mass = np.where(base > 0, np.log1p(plain[0, 0]), np.log(plain[0, 0]) + log_scale)
-    plain = plain + (starts @ powers.T)[..., None] * base
+    plain = plain + readers[:: len(rates) + 1].sum(0).reshape(3, 3, 1) * base
     plain, first, second = (part / plain[0, 0] for part in (plain, first, second))
     mean = first[0, 0]
     variance = 2 * second[0, 0] - mean**2
@@ -76,29 +92,28 @@ def _of_one(term: Term, first_time: float, octaves: int, tilts: Array, most_expo
     generators = with_diagonal(term.jumps) + tilts[:, None, None] * np.diag(rates)
     early = max(math.ceil(math.log2(2 * first_time * abs(generators).sum(2).max() / _FIRST_NORM)), 0)
     seeds = first_time * 2.0 ** (np.arange(STEPS_PER_OCTAVE) / STEPS_PER_OCTAVE - early)
-    zeroth, first, second = _first_series(np.multiply.outer(seeds, generators).reshape(-1, *term.jumps.shape), rates)
-    base = np.ones(len(zeroth))  # 1 while the identity is kept apart
-    log_scale = np.zeros(len(zeroth))
-    found = np.full((len(Cumulants._fields), octaves, len(zeroth)), math.nan)
+    series = _first_series(np.multiply.outer(seeds, generators).reshape(-1, *term.jumps.shape), rates)
+    readers = _readers(term.probabilities, rates)
+    base = np.ones(len(series[0]))  # 1 while the identity is kept apart
+    log_scale = np.zeros(len(base))
+    found = np.full((len(Cumulants._fields), octaves, len(base)), math.nan)
     for octave in range(-early, octaves):
         if octave >= 0:
-            found[:, octave] = read = _read(term, rates, [zeroth, first, second], base, log_scale)
+            found[:, octave] = read = _read(readers, rates, series, base, log_scale)
             if not (
                 np.outer(seeds * 2.0 ** (octave + early), tilts).ravel() * read[1] - read[0] <= most_exponent
             ).any():
                 break
-        twice = 2 * base[:, None, None]
-        zeroth, first, second = (
-            twice * zeroth + product(zeroth, zeroth),
-            (twice * first + product(zeroth, first) + product(first, zeroth)) / 2,
-            (twice * second + product(zeroth, second) + product(first, first) + product(second, zeroth)) / 4,
-        )
-        is_large = (base > 0) & (abs(zeroth).max((1, 2)) > 0.5)
-        zeroth[is_large] += np.eye(len(rates))
-        base[is_large] = 0
+        series = _squared(series, base)
+        zeroth = series[0]
+        if base.any():
+            is_large = (base > 0) & (abs(zeroth).max((1, 2)) > 0.5)
+            zeroth[is_large] += np.eye(len(rates))
+            base[is_large] = 0
         scale = np.where(base > 0, 1.0, zeroth.max((1, 2)))
         log_scale = 2 * log_scale + np.log(scale)
-        zeroth, first, second = (part / scale[:, None, None] for part in (zeroth, first, second))
+        for power, part in enumerate(series):
+            part *= (0.5**power / scale)[:, None, None]  # Y is over t, which has doubled
     return found.reshape(len(Cumulants._fields), -1, len(tilts))
 
 
