@@ -342,7 +342,9 @@ def test_passage_matches_high_precision(case):
         sooner, later = (float(passage_transform(model, s, start, high, 1, low)) for s in (1e-140, 1e-150))
         if later > 1e-70 and later - sooner <= 1e-9 * later:
             assert_allclose(chance, later, rtol=1e-9, atol=1e-70)
-        else:  # these bounds meet, unless the level is trapped for longer than the oracle can wait
+        else:
+            # Every regime has a falling state that its chain reaches, so the level leaves in the end. These
+            # bounds therefore meet, unless that takes longer than the oracle can wait.
             most = float(1 - passage_transform(model, 1e-150, start, low, 1, high))
             assert later * (1 - 1e-9) - 1e-70 <= chance <= most * (1 + 1e-9) + 1e-70
         for target in (low, high):
