@@ -9,9 +9,9 @@ from pyfluid._arrays import Array, Indices
 from pyfluid._inversion import saddle
 from pyfluid._inversion.goal import Goal
 from pyfluid._inversion.lines import Line, octave
-from pyfluid._inversion.saddle import NEAR_DAMPING, NODE_ROUNDING
+from pyfluid._inversion.saddle import NEAR_DAMPING
 from pyfluid._inversion.series import FIRST_AIM, Series, Sums
-from pyfluid._inversion.shared import SPAN, Points, SharedLine, is_worth_sharing
+from pyfluid._inversion.shared import SPAN, Points, SharedLine
 from pyfluid._inversion.transforms import Transforms, log_transforms
 
 _TERMS_AT_ONCE = 2**24  # transforms held in memory: 256 MB
@@ -60,7 +60,7 @@ class Inversion:
     def _shared(self, transforms: Transforms, functions: Indices, stepped: Array, *, follows_decay: bool) -> None:
         """From the latest times down, for as long as interpolation serves them."""
         points = self.pending
-        while len(points) and is_worth_sharing(transforms.solver.node_bytes, len(np.unique(functions[points]))):
+        while len(points) and transforms.solver.is_worth_interpolating(len(np.unique(functions[points]))):
             horizons = octave(self.times[points])
             is_within = horizons >= horizons.max() / SPAN
             served = points[is_within]
@@ -88,9 +88,10 @@ class Inversion:
     def solve(self, transforms: Transforms, functions: Indices, stepped: Array | float = 0.0) -> None:
         """The near line, then far ones. Where nodes cost much, looking for the saddle first spares a line in vain."""
         if transforms.solver.is_heavy and transforms.steps is None:
-            self._shared(transforms, functions, np.zeros(len(self.times)), follows_decay=True)
+            stepped = np.zeros(len(self.times))
+            self._shared(transforms, functions, stepped, follows_decay=True)
             self.far_for(transforms, functions, self.pending, self.times)
-            self._near_octaves(transforms, functions, np.zeros(len(self.times)))
+            self._near_octaves(transforms, functions, stepped)
         else:
             self.near(transforms, functions, stepped)
             self.far(transforms, functions)
@@ -114,7 +115,7 @@ class Inversion:
         numbers, rows = np.unique(functions[points], return_inverse=True)
         transforms = transforms._replace(steps=None)
         logs = functools.cache(functools.partial(log_transforms, transforms, numbers, period))
-        log_negligible = math.log(self.goal.least * NODE_ROUNDING) + math.log(period)
+        log_negligible = saddle.log_negligible_on(period, self.goal.least)
 
         @functools.cache
         def choice(row: int, share: float) -> saddle.Choice:

@@ -18,6 +18,8 @@ _HEAVY = 2e5  # bytes a node: about 20 states, from where the kernels outweigh P
 _HEAVY_BATCH = 16
 _HEAVY_BATCH_BYTES = 1e7  # more would come from the system as fresh pages, which costs as much as the solving
 _HEAVY_COUNTS = (80, 96, 192)  # between the powers of two: the first series often misses by little
+_COSTLY = 7e5  # bytes a node: about 40 states, from where a solve takes longer than a rational fit
+_FIT_BYTES = 5e3  # of a node: with more functions than that pays for, the fits take longer than all nodes
 _LINE_BYTES = 2e9  # of all nodes of a line together, which stands for several seconds of work
 _NODE_LIMITS = (256, 65_536)  # a kink needs the first; a thousand sharp cycles need the last
 _LONGEST_OCTAVE = 1000  # as a power of two, within the range of a double
@@ -86,6 +88,10 @@ class Solver(ABC):
         """The lengths of series to try, in turn."""
         doubled = [FIRST_NODES << k for k in range((self.most_nodes // FIRST_NODES).bit_length())]
         return sorted([*doubled, *(_HEAVY_COUNTS if self.is_heavy else ())])
+
+    def is_worth_interpolating(self, functions: int = 1) -> bool:
+        """Whether it pays to solve a few nodes of a line, and to fit the rest."""
+        return self.node_bytes > max(_COSTLY, _FIT_BYTES * functions)
 
     @abstractmethod
     def solve(self, s: Numbers) -> Any:

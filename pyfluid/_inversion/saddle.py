@@ -44,6 +44,11 @@ def _minimum(function: Callable[[int], float], start: int, floor: float = -math.
     return best
 
 
+def log_negligible_on(period: float, least: float) -> float:
+    """An error, times the period, that is rounding beside the `least` value that is wanted."""
+    return math.log(least * NODE_ROUNDING) + math.log(period)
+
+
 def bounding_damping(log_transform: Callable[[int], float], share: float, log_negligible: float) -> int:
     """Where the bound on the next period is least, to within 8: the search is short, for a period of many times."""
     return 1 + 4 * _minimum(lambda k: (1 + 4 * k) * (share + 1) + log_transform(1 + 4 * k), 1, 4 * log_negligible)

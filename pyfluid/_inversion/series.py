@@ -13,9 +13,9 @@ from pyfluid._inversion.goal import Goal
 from pyfluid._inversion.lines import Line
 from pyfluid._inversion.saddle import NODE_ROUNDING
 from pyfluid._inversion.tapers import weights_and_probe
-from pyfluid._inversion.transforms import Transforms
+from pyfluid._inversion.transforms import Terms, Transforms
 
-PROBE_SAFETY = 4  # the difference of two tapers may be this much less than the error of the better
+_PROBE_SAFETY = 4  # the difference of two tapers may be this much less than the error of the better
 # The shares of the allowed error at which doubling stops: early, while nodes are cheap, and later.
 FIRST_AIM = 0.03
 LATER_AIM = 0.3
@@ -29,17 +29,28 @@ class Sums(NamedTuple):
     noise: Array  # the error that more nodes do not mend
 
 
-def rounding(sizes: Array, weights: Array) -> Array:
+def _rounding(sizes: Array, weights: Array) -> Array:
     """Of a weighted sum, by function. Errors of different nodes add up at random."""
     largest = sizes.max(1, keepdims=True)
     shares = np.divide(sizes * weights, largest, out=np.zeros(sizes.shape), where=largest > 0)
     return np.asarray(NODE_ROUNDING * largest[:, 0] * np.linalg.norm(shares, axis=1))
 
 
-def leak(line: Line, count: int, log_leaks: Array, goal: Goal) -> Array:
+def _leak(line: Line, count: int, log_leaks: Array, goal: Goal) -> Array:
     """What the next period adds, given the logs of bounds on the mass near each time plus a period."""
     height = np.exp(log_leaks - line.damping - math.log(line.period)) * count / _NODES_PER_PEAK
     return np.asarray(np.fmin(height, goal.ceiling * np.exp(-float(line.damping))))
+
+
+def summed(line: Line, terms: Terms, rows: Indices, times: Array, log_leaks: Array, goal: Goal) -> tuple[Sums, Array]:
+    """The tapered series at each time, of the function in its row; and the factor from its terms to its value."""
+    count = terms.values.shape[1]
+    weights, probe = weights_and_probe(count)
+    shares = times / line.period
+    factors = np.exp(line.damping * shares + terms.log_scale + math.log(2 / line.period))
+    sums, spreads = tapered_sums(terms.values, weights, probe, rows, 2 * math.pi * shares)
+    noise = _rounding(terms.sizes, weights)[rows] * factors + _leak(line, count, log_leaks, goal)
+    return Sums(sums * factors, _PROBE_SAFETY * spreads * factors, noise), factors
 
 
 class Series:
@@ -50,21 +61,16 @@ class Series:
         self.line = line
         self.times = times
         self.numbers, self.rows = np.unique(functions, return_inverse=True)
-        self.terms = np.empty((len(self.numbers), 0), complex)
-        self.sizes = np.empty((len(self.numbers), 0))
-        self.log_scale = 0.0
+        self.terms = Terms.none(len(self.numbers))
 
     def _extend(self, count: int) -> None:
         read = functools.partial(self.transforms.terms, numbers=self.numbers)
-        found = self.transforms.solver.readings(self.line, self.terms.shape[1], count, read)
-        terms, sizes, log_scales = zip(*found, strict=True)
-        self.terms = np.ascontiguousarray(np.hstack([self.terms, *terms]))
-        self.sizes = np.hstack([self.sizes, *sizes])
-        self.log_scale = log_scales[0]
+        known = self.terms.values.shape[1]
+        self.terms = self.terms.extended(self.transforms.solver.readings(self.line, known, count, read))
 
     @np.errstate(all="ignore")  # what overflows has an infinite error, and is not kept
     def converge(self, goal: Goal, offset: Array, stepped: Array, log_leaks: Array) -> Sums:
-        damping, period = self.line
+        period = self.line.period
         most = self.transforms.solver.most_nodes
         # Two tapers agree on the time average if an oscillation lies beyond both, so they must reach past it.
         needed = self.transforms.solver.frequency(self.line, period / 2) * period / math.pi
@@ -72,13 +78,9 @@ class Series:
         points = np.arange(len(self.times))
         for count in (count for count in self.transforms.solver.counts if count >= min(needed, most)):
             self._extend(count)
-            weights, probe = weights_and_probe(count)
-            shares = self.times[points] / period
-            factor = np.exp(damping * shares + self.log_scale + math.log(2 / period))
-            sums, spreads = tapered_sums(self.terms, weights, probe, self.rows, 2 * math.pi * shares)
-            values = sums * factor + stepped[points]
-            truncation = PROBE_SAFETY * spreads * factor
-            noise = rounding(self.sizes, weights)[self.rows] * factor + leak(self.line, count, log_leaks[points], goal)
+            sums, factor = summed(self.line, self.terms, self.rows, self.times[points], log_leaks[points], goal)
+            values, truncation, noise = sums
+            values += stepped[points]
             aim = (FIRST_AIM if count < _CHEAP_NODES else LATER_AIM) * goal.allowed(values + offset[points])
             is_hopeless = noise > goal.allowed(abs(values + offset[points]) + truncation)
             is_open = ~(truncation <= aim) & ~is_hopeless & np.isfinite(values)
@@ -95,15 +97,14 @@ class Series:
                 break
             kept, self.rows = np.unique(self.rows[is_open], return_inverse=True)
             self.numbers = self.numbers[kept]
-            self.terms = self.terms[kept]
-            self.sizes = self.sizes[kept]
+            self.terms = self.terms.part(kept)
         if needed > most:
             found.truncation[:] = np.maximum(found.truncation, abs(found.values))
         return found
 
     def _at_kink(self, point: int, row: int) -> tuple[float, float] | None:
         assert self.transforms.kinks
-        if not np.isfinite(self.terms[row]).all():
+        if not np.isfinite(self.terms.values[row]).all():
             return None
         known = self.transforms.kinks(int(self.numbers[row]), self.line.period)
-        return kinks.correction(self.terms[row], self.line.period, self.times[point], known)
+        return kinks.correction(self.terms.values[row], self.line.period, self.times[point], known)

@@ -13,24 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidcore._fourier import tapered_sums
 from pyfluid._arrays import Array, Indices, Mask, Numbers
 from pyfluid._inversion import saddle
 from pyfluid._inversion.goal import Goal
 from pyfluid._inversion.lines import Line, octave
 from pyfluid._inversion.rational import Rational
-from pyfluid._inversion.saddle import NODE_ROUNDING
-from pyfluid._inversion.series import LATER_AIM, PROBE_SAFETY, Sums, leak, rounding
+from pyfluid._inversion.series import LATER_AIM, Sums, summed
 from pyfluid._inversion.tapers import weights_and_probe
-from pyfluid._inversion.transforms import Transforms, log_transforms
+from pyfluid._inversion.transforms import Terms, Transforms, log_transforms
 
 SPAN = 128  # of the latest octave's end over the earliest one's
 _PERIOD = 8  # times the latest octave's end
 _DAMPING = 34  # above the line of the bound on the next period, which then leaks in as rounding does
 _COUNTS = (40, 80)  # nodes, times an octave's end over the period: as 80 and 160 are on a line of its own
-_LEAST_NODE_BYTES = 7e5  # about 40 states, from where a solve takes longer than a fit
-_BYTES_PER_FUNCTION = 5e3  # of a node: with more functions than that pays for, the fits take longer than all nodes
-_TERMS_PER_BYTE = 10  # likewise: summing more for the points of an octave takes longer than a line of its own
+_TERMS_PER_BYTE = 10  # of a node: summing more for the points of an octave takes longer than a line of its own
 _FUNCTIONS_AT_ONCE = 4  # the first few find the samples, and the others mostly need no more
 _CORNER = 4.0  # in nodes: samples are spaced evenly below this, and geometrically above it
 _FIRST_SPACING = 0.36  # of samples, in the logarithm of the frequency
@@ -38,10 +34,6 @@ _NEW_SAMPLES = 4  # between two fits
 _FIRST_ALLOWANCE = 40  # of samples; a line of its own takes 64 or more for each octave
 _LATER_ALLOWANCE = 5  # more, for each further octave
 _LEFT_OUT = 8  # a witness lacks one sample in so many
-
-
-def is_worth_sharing(node_bytes: float, functions: int = 1) -> bool:
-    return node_bytes > max(_LEAST_NODE_BYTES, _BYTES_PER_FUNCTION * functions)
 
 
 class _Samples:
@@ -52,17 +44,13 @@ class _Samples:
         self._read = functools.partial(transforms.terms, numbers=numbers)
         self._line = line
         self.nodes: Indices = np.empty(0, np.intp)
-        self.terms = np.empty((len(numbers), 0), complex)
-        self.sizes = np.empty((len(numbers), 0))
-        self.log_scale = 0.0
+        self._terms = Terms.none(len(numbers))
         self._fitted: tuple[object, list[Rational]] = (None, [])
 
     def _add(self, nodes: Indices) -> None:
-        terms, sizes, log_scales = zip(*self._solver.samples(self._line, nodes.tolist(), self._read), strict=True)
+        terms = self._terms.extended(self._solver.samples(self._line, nodes.tolist(), self._read))
         self.nodes, order = np.unique(np.append(self.nodes, nodes), return_index=True)
-        self.terms = np.hstack([self.terms, *terms])[:, order]
-        self.sizes = np.hstack([self.sizes, *sizes])[:, order]
-        self.log_scale = log_scales[0]
+        self._terms = terms.part(np.s_[:, order])
         self._solver.cache.count_nodes(len(self.nodes))
 
     def reach(self, count: int) -> None:
@@ -84,19 +72,19 @@ class _Samples:
         """The full one, and then its witnesses."""
         key = (rows.tobytes(), len(self.nodes))
         if self._fitted[0] != key:
-            flattened = self.terms[rows] * _flat(self.nodes)
+            flattened = self._terms.values[rows] * _flat(self.nodes)
             places = np.arange(len(self.nodes)) % _LEFT_OUT
             kept = (places != left_out for left_out in (-1, 1, 1 + _LEFT_OUT // 2))
             self._fitted = key, [Rational(self.nodes[part] + 0.5, flattened[:, part]) for part in kept]
         return self._fitted[1]
 
-    def interpolated(self, rows: Indices, count: int) -> tuple[Numbers, Array, Array]:
-        """By function and node: the terms, their sizes, and how far the witnesses are from them."""
+    def interpolated(self, rows: Indices, count: int) -> tuple[Terms, Array]:
+        """By function and node: the terms, and how far the witnesses are from them."""
         nodes = np.arange(count)
         falling = 1 / _flat(nodes)
         terms, *witnesses = (fitted.at(np.arange(0.5, count)) * falling for fitted in self._interpolants(rows))
-        sizes = np.array([np.interp(nodes, self.nodes, row) for row in self.sizes[rows]])
-        return terms, sizes, np.sum([abs(witness - terms) for witness in witnesses], 0)
+        sizes = np.array([np.interp(nodes, self.nodes, row) for row in self._terms.sizes[rows]])
+        return Terms(terms, sizes, self._terms.log_scale), np.sum([abs(witness - terms) for witness in witnesses], 0)
 
 
 class _Doubts(NamedTuple):
@@ -141,7 +129,7 @@ class SharedLine:
         logs = functools.cache(functools.partial(log_transforms, transforms, numbers, period))
         lower = 1
         if follows_decay:
-            log_negligible = math.log(goal.least * NODE_ROUNDING) + math.log(period)
+            log_negligible = saddle.log_negligible_on(period, goal.least)
             lower = saddle.bounding_damping(lambda damping: float(logs(damping).max()), 1 / _PERIOD, log_negligible)
         self.line = Line(lower + _DAMPING, period)
         self.log_leaks = lower * (points.times / period + 1) + logs(lower)[self.rows]
@@ -197,13 +185,8 @@ class SharedLine:
         return values, truncation + noise + doubt
 
     def _sums(self, rows: Indices, chosen: Indices, count: int) -> tuple[Sums, _Doubts]:
-        line = self.line
-        weights, probe = weights_and_probe(count)
-        terms, sizes, distances = self.samples.interpolated(rows, count)
+        terms, distances = self.samples.interpolated(rows, count)
         own = np.searchsorted(rows, self.rows[chosen])
-        shares = self.points.times[chosen] / line.period
-        factors = np.exp(line.damping * shares + self.samples.log_scale + math.log(2 / line.period))
-        sums, spreads = tapered_sums(terms, weights, probe, own, 2 * math.pi * shares)
-        values = sums * factors + self.points.stepped[chosen]
-        noise = rounding(sizes, weights)[own] * factors + leak(line, count, self.log_leaks[chosen], self.goal)
-        return Sums(values, PROBE_SAFETY * spreads * factors, noise), _Doubts(distances * weights, own, factors)
+        sums, factors = summed(self.line, terms, own, self.points.times[chosen], self.log_leaks[chosen], self.goal)
+        doubts = _Doubts(distances * weights_and_probe(count)[0], own, factors)
+        return sums._replace(values=sums.values + self.points.stepped[chosen]), doubts

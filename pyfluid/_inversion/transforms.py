@@ -22,6 +22,26 @@ class Reading(NamedTuple):
     sizes: Array | None = None
 
 
+class Terms(NamedTuple):
+    """By function and node: the transforms less the known steps, and their sizes, both over exp(log_scale)."""
+
+    values: Numbers
+    sizes: Array
+    log_scale: float
+
+    @classmethod
+    def none(cls, functions: int) -> "Terms":
+        return cls(np.empty((functions, 0), complex), np.empty((functions, 0)), 0.0)
+
+    def extended(self, more: list["Terms"]) -> "Terms":
+        """With further nodes of the same line."""
+        values, sizes, log_scales = zip(self, *more, strict=True)
+        return Terms(np.ascontiguousarray(np.hstack(values)), np.hstack(sizes), log_scales[-1])
+
+    def part(self, index: Any) -> "Terms":
+        return Terms(self.values[index], self.sizes[index], self.log_scale)
+
+
 class Transforms(NamedTuple):
     """Numbered functions of time, which are not negative, and whose transforms one solver gives."""
 
@@ -32,12 +52,11 @@ class Transforms(NamedTuple):
     steepest: float = math.inf  # damping that is worth its nodes, where the caller has another way
 
     @np.errstate(all="ignore")
-    def terms(self, s: Numbers, solved: Any, numbers: Indices) -> tuple[Numbers, Array, float]:
-        """By function and node: the transforms less the known steps, and their sizes; and the log of their scale."""
+    def terms(self, s: Numbers, solved: Any, numbers: Indices) -> Terms:
         reading = self.read(s, solved, numbers)
         steps = 0.0 if self.steps is None else self.steps(s, numbers)
         sizes = (abs(reading.values) if reading.sizes is None else reading.sizes) + np.abs(steps)
-        return (reading.values - steps).T, sizes.T, reading.log_scale
+        return Terms((reading.values - steps).T, sizes.T, reading.log_scale)
 
 
 def log_transforms(transforms: Transforms, numbers: Indices, period: float, damping: int) -> Array:

@@ -12,7 +12,6 @@ from pyfluid._engine.layout import Course, Layout, Motion, boundary
 from pyfluid._errors import warn_inaccurate
 from pyfluid._inversion.goal import MOMENTS, PROBABILITY, Goal
 from pyfluid._inversion.lines import FIRST_NODES, Cache, octave
-from pyfluid._inversion.shared import is_worth_sharing
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Moment
 from pyfluid._laws.transform import goal_for, inversion_diagnostics
 from pyfluid._models.states import Selection, padded
@@ -69,11 +68,10 @@ class ByInversion:
         """Times are solved by octave, unless they have one layout and may share a line."""
         question = self.question
         horizons = octave(t)
-        if question.unbounded or question.queue.infinite_mm1 or not len(t):
-            return horizons
-        layout = self._level(0.0, None).layout
-        is_shared = is_worth_sharing(node_size(layout)) and not layout.has_switches
-        return np.full(len(t), horizons.max()) if is_shared else horizons
+        has_one_layout = not (question.unbounded or question.queue.infinite_mm1)
+        if len(t) and has_one_layout and self._level(0.0, None).gains_by_many_octaves:
+            horizons[:] = horizons.max()
+        return horizons
 
     def _by_octave(self, read: Callable[[InvertedLevel, Indices], Moment], t: Array, goal: Goal) -> tuple[Array, Array]:
         values = np.empty(len(t))

@@ -65,6 +65,11 @@ class InvertedLevel:
         resonance = resonance_of(junctions, self.model, self.cache)
         return LayoutSolver(junctions, observe, self.cache, resonance, keeps_all=True)
 
+    @property
+    def gains_by_many_octaves(self) -> bool:
+        """Whether times far apart are best asked for together. With switches, each octave has flights of its own."""
+        return not self.layout.has_switches and self._solver.is_worth_interpolating()
+
     def _flights(self, t: Array) -> tuple[list[Flight], list[Landing]]:
         """If they may go on for ever, those within the period of the line for these times."""
         return self._flights_until(2 * float(octave(t.max())) if self.layout.has_switches else math.inf)
