@@ -1,133 +1,18 @@
-"""The ``pyfluid`` command: its arguments, its output and its errors."""
+"""The ``pyfluid`` command: its output and its errors."""
 
 import argparse
 import json
 import math
 import sys
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any, NoReturn, get_args
+from collections.abc import Sequence
+from typing import Any
 
-from pyfluid import plot
 from pyfluid._cli import commands
-from pyfluid._cli.sources import evidence, source_of
+from pyfluid._cli.arguments import command_parser
 from pyfluid._errors import ConvergenceError, ModelError, UnsupportedError
 from pyfluid._extras import require
-from pyfluid._files.traces.reader import Negative
-from pyfluid._models.model import FluidModel
 from pyfluid._text import cell, table
-from pyfluid._traces.grid import Gaps, Kind
-from pyfluid._version import __version__
-
-_TAKE_TRACES = ("fit", "size", "solve", "delay")
-_FIT_INCHES = (11, 4.5)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="pyfluid",
-        description="Size and solve a buffer, from a measured trace or from a model file.",
-        epilog="example: pyfluid size traffic.csv --service 900 --loss 1e-6 --plot fit.png",
-    )
-    parser.add_argument("--version", action="version", version=f"pyfluid {__version__}")
-    choices = parser.add_subparsers(required=True, metavar="COMMAND")
-    sub = {}
-    for run in (
-        commands.solve,
-        commands.transient,
-        commands.delay,
-        commands.passage,
-        commands.size,
-        commands.simulate,
-        commands.fit,
-    ):
-        summary = (run.__doc__ or "").replace("%", "%%")  # argparse formats `help`, but not `description`
-        sub[run.__name__] = command = choices.add_parser(run.__name__, help=summary, description=run.__doc__)
-        kinds = {"TRACE": "measurements in a .csv, .txt or .xlsx file", "MODEL": "a .toml or .json model file"}
-        takes = ["TRACE"] if run is commands.fit else list(kinds) if run.__name__ in _TAKE_TRACES else ["MODEL"]
-        command.add_argument("model", metavar="|".join(takes), help=", or ".join(map(kinds.__getitem__, takes)))
-        command.add_argument("--json", action="store_true", help="print JSON, for programs")
-        command.add_argument("--plot", metavar="FILE", help="also draw a picture (.png, .svg, .pdf); needs matplotlib")
-        command.set_defaults(run=run, command=run.__name__)
-
-    def option(names: str, flag: str, help: str, **settings: Any) -> None:
-        settings.setdefault("type", float)
-        for name in names.split():
-            sub[name].add_argument(flag, help=help, **settings)
-
-    option("solve transient simulate", "--levels", "levels x at which to give P(level > x)", nargs="+", metavar="X")
-    option("transient", "--times", "the times", nargs="+", metavar="T", required=True)
-    option("delay", "--times", "times t at which to give P(wait > t)", nargs="+", metavar="T")
-    option("solve delay", "--probabilities", "give the value exceeded with each probability", nargs="+", metavar="P")
-    option(
-        "solve delay simulate",
-        "--buffer",
-        "the stage of a tandem or the priority class (default: the last)",
-        type=int,
-        metavar="K",
-    )
-    methods = "auto (default), doubling, projection, or crossings for a sum of flows of any size"
-    option("solve", "--method", methods + "; also bessel or schur", type=str, default="auto")
-    option("delay size", "--method", methods, type=str, default="auto")
-    option(
-        "transient passage simulate",
-        "--initial-state",
-        "a label, an index or 'stationary' (default: the first state)",
-        type=str,
-        metavar="STATE",
-    )
-    option("transient simulate", "--initial-level", "default: 0", default=0.0, metavar="X")
-    option("passage", "--start", "the level at time 0", metavar="X", required=True)
-    option("passage", "--target", "the level to reach: 0 for ruin or a blackout", metavar="X", required=True)
-    option("passage", "--avoid", "a level that must not come first", metavar="X")
-    option("passage", "--times", "times t at which to give P(it has come by t)", nargs="+", metavar="T")
-    sub["passage"].add_argument("--strict", action="store_true", help="the level must go beyond the target")
-    option(
-        "size", "--shortage", "find the least capacity that fails to supply at most this fraction", metavar="FRACTION"
-    )
-    option("size", "--loss", "find the least capacity that loses at most this fraction", metavar="FRACTION")
-    option(
-        "size",
-        "--probability",
-        "find the least service rate that exceeds --delay or --level at most this often",
-        metavar="P",
-    )
-    option("size", "--capacity", "with --loss, find the least service rate for a buffer of this size", metavar="X")
-    option("size", "--delay", "the wait that --probability is about", metavar="T")
-    option("size", "--level", "the level that --probability is about", metavar="X")
-    option("simulate", "--horizon", "the length of each path (default: about 10,000 jumps)", metavar="T")
-    option("simulate", "--paths", "default: 32", type=int, default=32, metavar="N")
-    option("simulate", "--seed", "makes the run repeatable", type=int, metavar="N")
-    option(
-        "solve delay size", "--service", "for a trace or a flow: the rate at which the buffer drains", metavar="RATE"
-    )
-    option("solve delay", "--capacity", "the size of the buffer (default: the model's own, or none)", metavar="X")
-    sub["fit"].add_argument("-o", "--output", metavar="FILE", help="save the flow or the model (.toml, .json)")
-    for name in _TAKE_TRACES:
-        _add_trace_options(sub[name].add_argument_group("reading a trace").add_argument)
-    return parser
-
-
-def _add_trace_options(add: Callable[..., Any]) -> None:
-    add("--column", help="the heading of the values, or their position from 0")
-    add("--outflow", metavar="FILE", help="a second trace, of the demand, in place of --service")
-    add("--outflow-column", metavar="COLUMN", help="the column of the demand, by default in the same file")
-    add("--clock", metavar="COLUMN", help="the column of times, or 'none' to take the rows as they come")
-    add("--interval", type=float, metavar="T", help="the time between rows; with times, the seconds to average over")
-    add("--kind", choices=get_args(Kind), help="what the values are (default: rates)")
-    add("--gaps", choices=get_args(Gaps), help="how to fill long gaps")
-    add("--negative", choices=get_args(Negative), help="what negative values stand for")
-    add("--wrap", type=float, metavar="N", help="the value at which a counter wraps")
-    add("--dayfirst", choices=("yes", "no"), help="whether 01/02/2024 is in February")
-    add("--zone", help="the time zone of local times, such as Europe/Berlin")
-    add("--separator", help="the mark between cells")
-    add("--decimal", help="the decimal mark")
-    add("--sheet", help="the sheet of a workbook")
 
 
 def _for_json(value: Any) -> Any:
@@ -152,26 +37,16 @@ def _run(options: argparse.Namespace) -> str:
     figure = require("matplotlib.figure", "plot").Figure(layout="constrained") if options.plot else None
     if figure and options.plot.rpartition(".")[2].lower() not in figure.canvas.get_supported_filetypes():
         raise ModelError(f"--plot {options.plot}: end the name in .png, .svg or .pdf")
-    source = source_of(options)
-    shows_fit = source.fitted and (
-        options.command == "fit" or (options.command == "size" and isinstance(source.model, FluidModel))
-    )
-    ax = None if shows_fit or not figure else figure.subplots()
-    report = options.run(source if options.command == "fit" else source.model, options, ax) | evidence(source, options)
-    if figure and source.fitted and shows_fit:
-        figure.set_size_inches(_FIT_INCHES)
-        plot.fit(source.fitted, getattr(options, "service", None), figure=figure)
+    report = options.run(options, figure)
     if figure:
         figure.savefig(options.plot, dpi=130)
-    if options.json:
-        return json.dumps(_for_json(report), indent=2)
-    if source.fitted and options.command == "fit":
-        return f"{source.fitted.report()}\n\nUnits: {source.units}."
-    return _readable(report)
+    if isinstance(report, str):
+        return report
+    return json.dumps(_for_json(report), indent=2) if options.json else _readable(report)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    options = _parser().parse_args(arguments)
+    options = command_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings(record=True, action="default") as caught:
             print(_run(options))

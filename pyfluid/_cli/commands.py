@@ -1,4 +1,4 @@
-"""Each command turns a model into a report, and draws on the axes if it is given some."""
+"""Each command turns its options into a report, and draws on the figure if it is given one."""
 
 import contextlib
 import math
@@ -8,24 +8,19 @@ from typing import Any
 import numpy as np
 
 from pyfluid import plot
-from pyfluid._chains.chain import sparse_rates
-from pyfluid._cli.sources import Source
+from pyfluid._cli.evidence import footnotes, replayed_level, replayed_size
+from pyfluid._cli.sizes import least_buffer, least_service
+from pyfluid._cli.sources import Source, buffered_source, fitted_source, served_source
 from pyfluid._distributions.distribution import Distribution, law_of
 from pyfluid._durations.passage import FirstPassage
 from pyfluid._durations.sojourn import SojournTime
-from pyfluid._errors import MissingFlowsError, ModelError, UnsupportedError
-from pyfluid._files.model_file import save
-from pyfluid._limits import MAX_STATES
-from pyfluid._models.flow import Flow, as_flow
-from pyfluid._models.model import FluidModel, queue_of
-from pyfluid._models.value import recipe_of
+from pyfluid._errors import ModelError, UnsupportedError
+from pyfluid._files.model_file import load, save
+from pyfluid._models.model import queue_of
 from pyfluid._networks.priority import Priority
 from pyfluid._networks.tandem import Tandem
-from pyfluid._planning.sizing import size_buffer, size_service
-from pyfluid._planning.sweeps import sweep
 from pyfluid._simulation import simulation
 from pyfluid._stationary.solver import StationarySolver
-from pyfluid._stationary.summary import is_plain_buffer
 from pyfluid._traces.report import report_rows
 from pyfluid._transient.solver import TransientSolver
 
@@ -33,6 +28,7 @@ Report = dict[str, Any]
 _CURVE_POINTS = 101  # each is a solve, and this many look smooth
 _MOST_OF_THEM = 0.99  # of the passages: where the default times end
 _SHOWN_EVENTS = 1000  # more of a path would be a blur
+_FIT_INCHES = (11, 4.5)
 
 
 def _round_points(top: float) -> list[float]:
@@ -45,13 +41,13 @@ def _round_points(top: float) -> list[float]:
 
 
 def _summary(
-    law: Distribution, name: str, points: list[float] | None, probabilities: list[float] | None, ax: Any
+    law: Distribution, name: str, points: list[float] | None, probabilities: list[float] | None, figure: Any
 ) -> Report:
     probabilities = probabilities or [0.5, 1e-1, 1e-2, 1e-3, 1e-6, *([1e-9, 1e-12] if law_of(law).relative else [])]
     quantiles = law.isf(probabilities)
     points = points or _round_points(quantiles.max())
-    if ax:
-        plot.tail(law, ax=ax).set(xlabel=name, ylabel=f"P({name} > x)")
+    if figure:
+        plot.tail(law, ax=figure.subplots()).set(xlabel=name, ylabel=f"P({name} > x)")
     return {
         f"mean_{name}": law.mean(),
         "standard_deviation": law.std(),
@@ -84,12 +80,17 @@ def _start(model: Any, options: Namespace) -> Report:
     return {"initial_state": _initial_state(model, options.initial_state), "initial_level": options.initial_level}
 
 
-def solve(model: Any, options: Namespace, ax: Any) -> Report:
+def solve(options: Namespace, figure: Any) -> Report:
     """The buffer level in steady state: its mean, overflow probabilities and quantiles."""
+    source = buffered_source(options)
+    return _steady_level(source.model, options, figure) | replayed_level(source)
+
+
+def _steady_level(model: Any, options: Namespace, figure: Any) -> Report:
     k = _buffer(model, options)
     report = Report()
     if isinstance(model, Tandem | Priority):
-        return {"buffer": k} | _summary(model.level(k), "level", options.levels, options.probabilities, ax)
+        return {"buffer": k} | _summary(model.level(k), "level", options.levels, options.probabilities, figure)
     level = StationarySolver(model, options.method).solve()
     report.update(states=model.n_states or math.inf)
     with contextlib.suppress(ModelError):  # a regime may have several closed classes
@@ -106,11 +107,12 @@ def solve(model: Any, options: Namespace, ax: Any) -> Report:
             report.update(shortage_fraction=level.shortage_fraction)
     with contextlib.suppress(UnsupportedError):
         report.update(rate_of_running_empty=level.downcrossing_rate(0))
-    return report | _summary(level, "level", options.levels, options.probabilities, ax)
+    return report | _summary(level, "level", options.levels, options.probabilities, figure)
 
 
-def transient(model: Any, options: Namespace, ax: Any) -> Report:
+def transient(options: Namespace, figure: Any) -> Report:
     """The buffer level at given times, from a given start."""
+    model: Any = load(options.model)
     solver = TransientSolver(model, **_start(model, options))
     times = options.times
     level = solver.solve(times)
@@ -118,14 +120,14 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
     if model.capacity < math.inf:
         columns |= {"mean_loss": solver.mean_loss(times), "mean_shortage": solver.mean_shortage(times)}
     tails = level.sf(np.reshape(options.levels or [], (-1, 1)))
-    if ax:
+    if figure:
         decades = 0 < 100 * min(times) < max(times)
         grid = (
             np.geomspace(min(times), max(times), _CURVE_POINTS)
             if decades
             else np.linspace(0, max(times), _CURVE_POINTS)
         )
-        plot.transient(solver, grid, options.levels, ax=ax).set_xscale("log" if decades else "linear")
+        plot.transient(solver, grid, options.levels, ax=figure.subplots()).set_xscale("log" if decades else "linear")
     return {
         "method": level.diagnostics.method,
         "levels": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)],
@@ -137,15 +139,18 @@ def transient(model: Any, options: Namespace, ax: Any) -> Report:
     }
 
 
-def delay(model: Any, options: Namespace, ax: Any) -> Report:
+def delay(options: Namespace, figure: Any) -> Report:
     """How long a drop of fluid waits in steady state."""
+    source = buffered_source(options)
+    model = source.model
     k = _buffer(model, options)
     wait = model.sojourn(k) if isinstance(model, Priority) else SojournTime(model, options.method)
-    return _summary(wait, "wait", options.times, options.probabilities, ax)
+    return _summary(wait, "wait", options.times, options.probabilities, figure) | replayed_level(source)
 
 
-def passage(model: Any, options: Namespace, ax: Any) -> Report:
+def passage(options: Namespace, figure: Any) -> Report:
     """The chance that the level gets from a start to a target, and how long that takes."""
+    model: Any = load(options.model)
     queue_of(model)
     state = _initial_state(model, options.initial_state)
     time = FirstPassage(model, options.start, options.target, state, options.avoid, strict=options.strict)
@@ -155,48 +160,14 @@ def passage(model: Any, options: Namespace, ax: Any) -> Report:
         given = time.conditional()
         report["mean_time" if time.probability == 1 else "mean_time_if_it_comes"] = given.mean()
         times = times or _round_points(given.ppf(_MOST_OF_THEM))[1:]
-    if ax:
-        plot.tail(time, lower=True, ax=ax)
+    if figure:
+        plot.tail(time, lower=True, ax=figure.subplots())
     return report | {
         "times": [{"time": t, "probability_by_then": p} for t, p in zip(times, time.cdf(times), strict=True)]
     }
 
 
-def _inflow(model: Any) -> Flow:
-    if isinstance(model, Flow):
-        return model
-    if not is_plain_buffer(queue := queue_of(model)):
-        raise UnsupportedError(
-            "sizing the service needs a flow, or a finite chain without feedback, noise, jumps or rules at a boundary"
-        )
-    kind, given = recipe_of(model)
-    if kind == "independent":
-        return as_flow("source", given["source"])
-    if kind == "on_off":
-        return Flow.on_off(given["to_off"], given["to_on"], given["peak"]).copies(given["sources"])
-    if model.inflow is None:
-        raise MissingFlowsError("sizing the service needs the model's inflow: give inflow and outflow instead of rates")
-    return Flow(
-        sparse_rates(chain) if (chain := queue.regimes[0].chain).size > MAX_STATES else model.generator, model.inflow
-    )
-
-
-def _size_service(flow: Flow, options: Namespace, ax: Any) -> Report:
-    target = {name: getattr(options, name) for name in ("probability", "delay", "level", "loss", "capacity")}
-    service = size_service(flow, **target, method=options.method)
-    if ax:
-        sized = FluidModel.independent(flow, service, capacity=options.capacity or math.inf)
-        is_wait = options.delay is not None
-        plot.tail(
-            SojournTime(sized, options.method) if is_wait else StationarySolver(sized, options.method).solve(), ax=ax
-        )
-        if options.probability is not None:
-            ax.plot(options.delay or options.level or 0, options.probability, "k+", markersize=12)
-        ax.set_title(f"service rate {service:.6g}")
-    return {"service": service, "mean_rate": flow.mean_rate, "peak_rate": flow.peak_rate}
-
-
-def size(model: Any, options: Namespace, ax: Any) -> Report:
+def size(options: Namespace, figure: Any) -> Report:
     """The least buffer for a loss or a shortage, or the least service rate for a delay, level or loss target."""
     targets = [name for name in ("loss", "shortage", "probability") if getattr(options, name) is not None]
     has_limit = (options.delay, options.level) != (None, None)
@@ -205,30 +176,24 @@ def size(model: Any, options: Namespace, ax: Any) -> Report:
     (side,) = targets
     if side == "shortage" and options.capacity is not None:
         raise ModelError("--shortage finds the capacity, so it takes no --capacity")
-    if side == "probability" or options.capacity is not None:
-        return _size_service(_inflow(model), options, ax)
-    target = getattr(options, side)
-    capacity = size_buffer(model, **{side: target}, method=options.method)
-    if ax:
-        bottom = model.thresholds.max(initial=0)
-        grid = {"capacity": bottom + (capacity - bottom or 1.0) * np.linspace(0.02, 1.3, 33)}
-
-        def fraction(capacity: float) -> Any:
-            return getattr(
-                StationarySolver(model.replace(capacity=capacity), options.method).solve(), f"{side}_fraction"
-            )
-
-        plot.sweep(sweep(fraction, grid), log=True, ax=ax, marker="")
-        ax.set(ylabel=f"{side} fraction", title=f"capacity {capacity:.6g}")
-        ax.plot(capacity, target, "k+", markersize=12)
-    report = {"capacity": capacity, f"{side}_target": target}
-    with contextlib.suppress(ModelError):  # a chain that only switches make whole has none
-        report["load"] = model.load
-    return report
+    finds_service = side == "probability" or options.capacity is not None
+    source = served_source(options, finds_service=finds_service)
+    if finds_service:
+        return least_service(source.model, options, figure) | footnotes(source)
+    report = least_buffer(source.model, side, options, None if source.fitted else figure)
+    _draw_fit(source, figure)
+    return report | replayed_size(source, options.loss, options.shortage)
 
 
-def simulate(model: Any, options: Namespace, ax: Any) -> Report:
+def _draw_fit(source: Source, figure: Any) -> None:
+    if figure and source.fitted:
+        figure.set_size_inches(_FIT_INCHES)
+        plot.fit(source.fitted, source.service, figure=figure)
+
+
+def simulate(options: Namespace, figure: Any) -> Report:
     """Estimates of the steady state from sample paths, with 95% confidence intervals."""
+    model: Any = load(options.model)
     if options.seed is not None and options.seed < 0:
         raise ModelError(f"--seed is {options.seed}: it must not be negative")
     run = simulation.simulate(model, options.horizon, paths=options.paths, rng=options.seed, **_start(model, options))
@@ -237,19 +202,23 @@ def simulate(model: Any, options: Namespace, ax: Any) -> Report:
     estimates |= {f"P(level > {x:g})": level.sf(x) for x in options.levels or [0.0]}
     if getattr(model, "capacity", math.inf) < math.inf:
         estimates |= {"loss rate": run.loss_rate(), "shortage rate": run.shortage_rate()}
-    if ax:
+    if figure:
         times = run.paths[0].times
-        plot.paths(run, 1, ax=ax).set_xlim(0, times[min(_SHOWN_EVENTS, len(times) - 1)])
+        plot.paths(run, 1, ax=figure.subplots()).set_xlim(0, times[min(_SHOWN_EVENTS, len(times) - 1)])
     rows = [{"quantity": name, "value": e.value, "low": e.low, "high": e.high} for name, e in estimates.items()]
     return {"paths": options.paths, "horizon": run.horizon, "estimates": rows}
 
 
-def fit(source: Source, options: Namespace, ax: Any) -> Report:
+def fit(options: Namespace, figure: Any) -> Report | str:
     """Fit a flow to a measured trace, and say how far to trust it."""
+    source = fitted_source(options)
     fitted = source.fitted
     assert fitted
     if options.output:
         save(source.model, options.output)
+    _draw_fit(source, figure)
+    if not options.json:
+        return f"{fitted.report()}\n\nUnits: {source.units}."
     return {
         "states": source.model.n_states,
         "samples": len(fitted.inflow),
@@ -257,5 +226,6 @@ def fit(source: Source, options: Namespace, ax: Any) -> Report:
         "mean_rate": fitted.inflow.mean_rate,
         "in_sample_factor": fitted.in_sample_factor,
         "halves_factor": fitted.halves_factor,
-        "buffers": report_rows(fitted) if options.json else [],
+        "buffers": report_rows(fitted),
+        "units": source.units,
     }

@@ -1,0 +1,79 @@
+"""The two searches of the command `size`, each with its picture."""
+
+import contextlib
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from pyfluid import plot
+from pyfluid._chains.chain import sparse_rates
+from pyfluid._durations.sojourn import SojournTime
+from pyfluid._errors import MissingFlowsError, ModelError, UnsupportedError
+from pyfluid._limits import MAX_STATES
+from pyfluid._models.flow import Flow, as_flow
+from pyfluid._models.model import FluidModel, queue_of
+from pyfluid._models.value import recipe_of
+from pyfluid._planning.sizing import size_buffer, size_service
+from pyfluid._planning.sweeps import sweep
+from pyfluid._stationary.solver import StationarySolver
+from pyfluid._stationary.summary import is_plain_buffer
+
+
+def _inflow(model: Any) -> Flow:
+    if isinstance(model, Flow):
+        return model
+    if not is_plain_buffer(queue := queue_of(model)):
+        raise UnsupportedError(
+            "sizing the service needs a flow, or a finite chain without feedback, noise, jumps or rules at a boundary"
+        )
+    kind, given = recipe_of(model)
+    if kind == "independent":
+        return as_flow("source", given["source"])
+    if kind == "on_off":
+        return Flow.on_off(given["to_off"], given["to_on"], given["peak"]).copies(given["sources"])
+    if model.inflow is None:
+        raise MissingFlowsError("sizing the service needs the model's inflow: give inflow and outflow instead of rates")
+    return Flow(
+        sparse_rates(chain) if (chain := queue.regimes[0].chain).size > MAX_STATES else model.generator, model.inflow
+    )
+
+
+def least_service(model: Any, options: Namespace, figure: Any) -> dict[str, Any]:
+    flow = _inflow(model)
+    target = {name: getattr(options, name) for name in ("probability", "delay", "level", "loss", "capacity")}
+    service = size_service(flow, **target, method=options.method)
+    if figure:
+        ax = figure.subplots()
+        sized = FluidModel.independent(flow, service, capacity=options.capacity or math.inf)
+        is_wait = options.delay is not None
+        plot.tail(
+            SojournTime(sized, options.method) if is_wait else StationarySolver(sized, options.method).solve(), ax=ax
+        )
+        if options.probability is not None:
+            ax.plot(options.delay or options.level or 0, options.probability, "k+", markersize=12)
+        ax.set_title(f"service rate {service:.6g}")
+    return {"service": service, "mean_rate": flow.mean_rate, "peak_rate": flow.peak_rate}
+
+
+def least_buffer(model: Any, side: str, options: Namespace, figure: Any) -> dict[str, Any]:
+    target = getattr(options, side)
+    capacity = size_buffer(model, **{side: target}, method=options.method)
+    if figure:
+        ax = figure.subplots()
+        bottom = model.thresholds.max(initial=0)
+        grid = {"capacity": bottom + (capacity - bottom or 1.0) * np.linspace(0.02, 1.3, 33)}
+
+        def fraction(capacity: float) -> Any:
+            return getattr(
+                StationarySolver(model.replace(capacity=capacity), options.method).solve(), f"{side}_fraction"
+            )
+
+        plot.sweep(sweep(fraction, grid), log=True, ax=ax, marker="")
+        ax.set(ylabel=f"{side} fraction", title=f"capacity {capacity:.6g}")
+        ax.plot(capacity, target, "k+", markersize=12)
+    report = {"capacity": capacity, f"{side}_target": target}
+    with contextlib.suppress(ModelError):  # a chain that only switches make whole has none
+        report["load"] = model.load
+    return report
