@@ -194,6 +194,12 @@ def test_awkward_traces_keep_their_mean_and_their_buffers(name):
     assert 0.5 < found.model / found.replay < 2
 
 
+def test_an_outflow_with_times_keeps_its_own_interval():
+    by_second = pd.Series(1.0, pd.date_range("2024", periods=len(sun := sunshine(100)), freq="s"))
+    with pytest.raises(pf.ModelError, match="for the same times"):
+        pf.fit(pf.Trace(sun, 3600), by_second)
+
+
 def test_doubts_are_warned_of():
     rng = np.random.default_rng(0)
     with pytest.warns(pf.DataWarning, match="two halves"):
@@ -245,3 +251,6 @@ def test_the_command_takes_a_trace_or_its_saved_flow(tmp_path, capsys):
     battery = run("size", both, "--column", "sun", "--outflow-column", "load", "--shortage", 0.01)
     steady = run("size", both, "--column", "sun", "--service", 1, "--shortage", 0.01)
     assert steady["capacity"] == battery["capacity"] == pytest.approx(battery["replayed_capacity"], rel=0.3)
+    assert "is what is asked for" in run(
+        "size", both, "--column", "sun", "--outflow-column", 1, "--loss", 0.9, "--capacity", 9
+    )

@@ -17,7 +17,7 @@ from pyfluid._traces.report import DISAGREEMENT, Fit
 from pyfluid._traces.runs import least_capacities
 from pyfluid._traces.states import by_backlog, by_recent_mean, counted, means_by_state
 from pyfluid._traces.targets import Series, Targets
-from pyfluid._traces.trace import Trace, net_of
+from pyfluid._traces.trace import Trace, net_of, own_times
 
 _FEWEST_SAMPLES = 10
 _FEW_SAMPLES = 500  # that leave a handful for each of the usual states
@@ -126,7 +126,7 @@ def _demand(supply: Trace, outflow: Trace | ArrayLike | None) -> Trace | None:
         return outflow
     if not np.ndim(outflow):
         return Trace(np.full(len(supply), inputs.number("outflow", outflow, "nonnegative")), supply.interval)
-    return Trace(outflow, None if hasattr(outflow, "to_numpy") and Trace(outflow).interval != 1 else supply.interval)
+    return Trace(outflow, supply.interval if own_times(outflow) is None else None)
 
 
 def _warn_of_doubts(samples: int, halves: float) -> None:

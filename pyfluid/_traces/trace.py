@@ -28,7 +28,7 @@ def seconds(name: str, value: Any) -> float:
     return inputs.number(name, value, "positive")
 
 
-def _own_times(values: Any) -> Array | None:
+def own_times(values: Any) -> Array | None:
     """In seconds, of a pandas object whose index holds times. pandas is not imported."""
     index: Any = getattr(values, "index", None)
     index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
@@ -73,7 +73,7 @@ class Trace(Value):
         if sum(length > 1 for length in rates.shape) > 1 or not rates.size:
             raise ModelError(f"values has shape {rates.shape}: a trace is one series, with a value for each interval")
         rates = rates.ravel()
-        if step is None and (times := _own_times(values)) is not None:
+        if step is None and (times := own_times(values)) is not None:
             mends = Mends()
             try:
                 rates, step = to_rates(rates, times, Sampling(), mends)
