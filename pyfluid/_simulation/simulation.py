@@ -152,9 +152,7 @@ class Simulation:
     def __init__(
         self, dynamics: Dynamics, records: Array, starts: Indices, horizon: float, warmup: float, estimator: Estimator
     ) -> None:
-        self._dynamics = dynamics
-        self._records = records
-        self._starts = starts
+        self._run = Recording(dynamics, records, starts, horizon, warmup)
         self._estimator = estimator
         self.horizon = horizon
         self.warmup = warmup
@@ -163,22 +161,21 @@ class Simulation:
         """The paths themselves are kept: a later release may draw others from the same seed."""
         plain = {name: value for name, value in vars(self).items() if name[0] != "_" and name != "paths"}
         return plain | {
-            "_model": self._dynamics.model,
-            "_records": self._records,
-            "_starts": self._starts,
+            "_model": self._run.dynamics.model,
+            "_records": self._run.records,
+            "_starts": self._run.starts,
             "_estimator": self._estimator,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         model = state.pop("_model", None) or state.pop("_dynamics").simulated_model()  # see `pyfluid._legacy`
-        vars(self).update(state, _dynamics=_dynamics_of(model))
-
-    @lazy
-    def _run(self) -> Recording:
-        return Recording(self._dynamics, self._records, self._starts, self.horizon, self.warmup)
+        run = Recording(
+            _dynamics_of(model), state.pop("_records"), state.pop("_starts"), state["horizon"], state["warmup"]
+        )
+        vars(self).update(state, _run=run)
 
     def _by_state(self, records: Indices | slice) -> tuple[StateSpace, Array] | None:
-        return (self._dynamics.states, self._run.states[records]) if self._dynamics.knows_states else None
+        return (self._run.dynamics.states, self._run.states[records]) if self._run.dynamics.knows_states else None
 
     def _points(
         self, owners: Indices, values: Array, bounds: Bounds, records: Indices | None = None
@@ -188,11 +185,11 @@ class Simulation:
 
     @lazy
     def _extremes(self) -> Extremes:
-        return Extremes(self._dynamics, float(self._run.buffer(0).level[0]), self.horizon)
+        return Extremes(self._run.dynamics, float(self._run.buffer(0).level[0]), self.horizon)
 
     @lazy
     def _unmixed(self) -> str | None:
-        if (generator := self._dynamics.sole_generator) is None:
+        if (generator := self._run.dynamics.sole_generator) is None:
             return None
         return why_unmixed(generator, self._run.states.astype(np.intp), self.horizon * self._estimator.paths)
 
@@ -216,11 +213,11 @@ class Simulation:
     @lazy
     def paths(self) -> list[SamplePath]:
         """The sample paths."""
-        levels = self._records[:, FIRST_BUFFER_COLUMN :: len(Readings._fields)]
-        if self._dynamics.topology == Topology.SINGLE:
+        levels = self._run.records[:, FIRST_BUFFER_COLUMN :: len(Readings._fields)]
+        if self._run.dynamics.topology == Topology.SINGLE:
             levels = levels[:, 0]
-        columns = (self._run.times, levels, self._run.states.astype(np.intp) - (not self._dynamics.knows_states))
-        return list(map(SamplePath, *(np.split(column, self._starts[1:-1]) for column in columns)))
+        columns = (self._run.times, levels, self._run.states.astype(np.intp) - (not self._run.dynamics.knows_states))
+        return list(map(SamplePath, *(np.split(column, self._run.starts[1:-1]) for column in columns)))
 
     def level(self, k: int = 0) -> SampledDistribution:
         """The level in steady state: its average over time, after the warm-up.
@@ -343,7 +340,7 @@ class Simulation:
 
     def _total(self, rates: Array, t: float, bounds: Bounds) -> SampledDistribution:
         at = self._run.stretches_at(t)
-        totals = np.add.reduceat(rates * self._run.lengths_until(t), self._starts[:-1])
+        totals = np.add.reduceat(rates * self._run.lengths_until(t), self._run.starts[:-1])
         return self._points(self._run.owners[at], totals, bounds, at)
 
     def mean_loss(self, t: float) -> Estimate:
@@ -509,10 +506,10 @@ class Simulation:
         0.94
         """
         accepted = self._run.accepted(k, "the throughput")
-        if self._dynamics.topology == Topology.TANDEM and k > 0:
+        if self._run.dynamics.topology == Topology.TANDEM and k > 0:
             self._warn_if_unsettled(k - 1)
         else:
-            self._warn_if_unsettled(0 if self._extremes.can_overflow or self._dynamics.feeds_back else None)
+            self._warn_if_unsettled(0 if self._extremes.can_overflow or self._run.dynamics.feeds_back else None)
         return self._average(accepted, self._extremes.throughput(k))
 
     def loss_fraction(self) -> Estimate:
@@ -540,7 +537,7 @@ class Simulation:
 
     def _window(self, quantity: str, k: int) -> tuple[float, float]:
         """When things that take time may begin. The margin at the end lets the long ones finish too."""
-        if self._dynamics.is_noisy:
+        if self._run.dynamics.is_noisy:
             raise UnsupportedError(f"a model with noise has no {quantity}: use level or first_passage")
         self._warn_if_unsettled(k)
         return self.warmup, self.horizon - _MARGIN * (self.horizon - self.warmup)
@@ -575,7 +572,7 @@ class Simulation:
         accepted = self._run.accepted(k, "a sojourn time")
         samples = []
         unfinished = False
-        for owner, path in enumerate(map(slice, self._starts, self._starts[1:])):
+        for owner, path in enumerate(map(slice, self._run.starts, self._run.starts[1:])):
             *pieces, outlasts = waits(stretches.part(path), accepted[path], begin, end)
             unfinished |= outlasts
             samples.append((np.full(len(pieces[0]), owner), *pieces))
@@ -592,7 +589,7 @@ class Simulation:
         )
         first = empty[starting]
         last = np.append(empty, len(level))[starting + 1]
-        finished = last < self._starts[self._run.owners[first] + 1]
+        finished = last < self._run.starts[self._run.owners[first] + 1]
         _warn_if_unfinished(not finished.all(), "busy periods")
         return first[finished], last[finished]
 
@@ -684,7 +681,7 @@ class Simulation:
         1.0
         """
         stretches = self._run.stretches(k)
-        capacity = self._dynamics.queue.capacity
+        capacity = self._run.dynamics.queue.capacity
         avoid = None if avoid is None else inputs.number("avoid", avoid)
         way = Way(
             float(stretches.level[0]), inputs.number("target", target), avoid, inputs.flag("strict", strict), capacity
@@ -692,18 +689,20 @@ class Simulation:
         sign = 1 if way.is_upward else -1
         ends = stretches.meet(way.target)
         if way.target == (capacity if way.is_upward else 0):
-            shaken = self._dynamics.is_noisy and self._dynamics.noisy_states[self._run.states.astype(np.intp)]
+            shaken = self._run.dynamics.is_noisy and self._run.dynamics.noisy_states[self._run.states.astype(np.intp)]
             ends = (ends & (shaken | (not way.strict))) | (stretches.spilled(sign, capacity) * stretches.lengths > 0)
         elif way.strict:
             ends = (sign * (stretches.after - way.target) > 0) & (stretches.lengths > 0)
-        times = first_by_path(stretches.time_at(way.target), ends, self._starts)
+        times = first_by_path(stretches.time_at(way.target), ends, self._run.starts)
         if avoid is not None:
-            avoided = first_by_path(stretches.time_at(avoid), stretches.meet(avoid, returning=True), self._starts)
+            avoided = first_by_path(stretches.time_at(avoid), stretches.meet(avoid, returning=True), self._run.starts)
             times[avoided < times] = math.inf
         return self._points(np.arange(len(times)), times, (0.0, self.horizon))
 
     def __repr__(self) -> str:
-        return f"<Simulation: {self._estimator.paths} paths of length {self.horizon:g}, {len(self._records):,} events>"
+        return (
+            f"<Simulation: {self._estimator.paths} paths of length {self.horizon:g}, {len(self._run.records):,} events>"
+        )
 
 
 def _over(rates: Bounds, t: float) -> Bounds:
