@@ -14,7 +14,7 @@ from libc.math cimport exp
 from libc.string cimport memcpy, memset
 
 from fluidcore._arrays cimport address, data1, require, spend
-from fluidcore._beta_sums cimport RING, TILE, Point, Window, add_tile, fill_window, window_room
+from fluidcore._beta_sums cimport RING, TILE, Point, add_tile, fill_window, window_room
 from fluidcore._cpu cimport avx2
 from fluidcore._poisson cimport window
 
@@ -28,10 +28,13 @@ cdef struct Sparse:  # by target state: where it is entered from, and with what 
     const Py_ssize_t* sources
     const double* chances
 
+cdef struct Span:
+    Py_ssize_t low, high
+
 cdef struct Sector:
     Point* points
     Py_ssize_t count
-    Window columns, diagonals  # the tiles that its points need
+    Span columns, diagonals  # the tiles that its points need
     double* ring
 
 cdef struct Table:
@@ -237,15 +240,16 @@ cdef void step_phase(Table* table, const Sparse* floor_step, double* spare) noex
 
 cdef void add_point(Sector* sector, Point* point) noexcept nogil:
     """Points join a sector in the order in which they are stored."""
-    cdef Window diagonals = Window(point.below.low + point.above.low, point.below.high + point.above.high, NULL)
+    cdef Span columns = Span(point.below.low, point.below.high)
+    cdef Span diagonals = Span(columns.low + point.above.low, columns.high + point.above.high)
     if not sector.count:
-        sector[0] = Sector(point, 0, point.below, diagonals, sector.ring)
+        sector[0] = Sector(point, 0, columns, diagonals, sector.ring)
     sector.count += 1
-    widen(&sector.columns, &point.below)
-    widen(&sector.diagonals, &diagonals)
+    widen(&sector.columns, columns)
+    widen(&sector.diagonals, diagonals)
 
 
-cdef inline void widen(Window* tiles, const Window* other) noexcept nogil:
+cdef inline void widen(Span* tiles, Span other) noexcept nogil:
     tiles.low = min(tiles.low, other.low)
     tiles.high = max(tiles.high, other.high)
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidcore._gth import stationary_vector
-from pyfluid._arrays import Array, Indices, Mask, frozen, lazy
+from fluidcore._gth import holding_times, stationary_vector
+from pyfluid._arrays import Array, Indices, Mask, frozen, lazy, off_diagonal
 from pyfluid._chains.sparse_solves import log_steady_state
 from pyfluid._errors import ConvergenceError, ModelError
 from pyfluid._limits import MAX_STATES, check_listable, check_states
@@ -147,6 +147,14 @@ def steady_state(generator: Array, name: str = "the generator") -> Array:
     if closed > 1:
         raise _several_classes(name, closed_classes(len(generator), Transitions.of(generator)))
     return frozen(vector)
+
+
+def ways_out(rates: Array, inside: Mask, leak: Array | float = 0.0) -> Array:
+    """By state `inside`, the chance of each state that the chain is in once it has left them, unless it leaks away."""
+    rows = off_diagonal(rates)[inside]
+    onward = rows * ~inside
+    exits = onward.sum(1) + np.broadcast_to(leak, len(inside))[inside]
+    return np.asarray(holding_times(np.ascontiguousarray(rows[:, inside]), exits) @ onward)
 
 
 def sparse_rates(chain: Chain) -> Any:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidcore._exponential import Exponential
-from fluidcore._gth import holding_times
 from pyfluid._arrays import HUGE, Array, Indices, Mask, lazy, off_diagonal
+from pyfluid._chains.chain import ways_out
 from pyfluid._engine.layout import Course, Edge, Layout, Motion
 from pyfluid._errors import UnsupportedError
 from pyfluid._models.states import indicator
@@ -94,11 +94,7 @@ def _after_jumps(edge: Edge, hidden: Mask, masses: Array) -> Array:
     ending = hidden & edge.staying & edge.live
     if not masses[ending].any():
         return masses
-    rows = off_diagonal(edge.generator)[ending]
-    onward = rows * ~ending
-    exits = onward.sum(1) + np.broadcast_to(edge.leak, len(masses))[ending]
-    ended = masses[ending] @ holding_times(np.ascontiguousarray(rows[:, ending]), exits) @ onward
-    return np.asarray(masses * ~ending + ended)
+    return np.asarray(masses * ~ending + masses[ending] @ ways_out(edge.generator, ending, edge.leak))
 
 
 def _departures(layout: Layout, k: int, way: int, time: float, leaving: Array) -> Iterator[tuple[Flight, bool]]:

@@ -29,10 +29,14 @@ class Entries(NamedTuple):
             matrix = f"the {height} by {width} matrix, which counts from {first}"
             raise ModelError(f"line {self.lines[k]}: the entry lies outside {matrix}")
 
-    def check_distinct(self, names: Sequence[object]) -> None:
+    def repeats(self) -> Indices:
+        """The entries whose place an earlier one has, in order."""
         order = np.lexsort((self.columns, self.rows))
         is_repeat = (np.diff(self.rows[order]) == 0) & (np.diff(self.columns[order]) == 0)
-        for k in np.sort(order[1:][is_repeat])[:1]:
+        return np.sort(order[1:][is_repeat])
+
+    def check_distinct(self, names: Sequence[object]) -> None:
+        for k in self.repeats()[:1]:
             source, target = (names[int(ends[k])] for ends in (self.rows, self.columns))
             raise ModelError(
                 f"line {self.lines[k]}: the entry from {source!r:.40} to {target!r:.40} is listed twice: give their sum"

@@ -65,11 +65,8 @@ def read_market(text: str) -> Found:
     entries.check_distinct(range(1, max(height, width) + 1))
     if mirror:
         entries = _mirrored(entries, mirror)
-        try:
-            entries.check_distinct(range(1, height + 1))
-        except ModelError as error:
-            line = str(error).partition(":")[0]
+        for k in entries.repeats()[:1]:
             raise ModelError(
-                f"{line}: a {symmetry} matrix lists only one triangle: put general in the banner"
-            ) from None
+                f"line {entries.lines[k]}: a {symmetry} matrix lists only one triangle: put general in the banner"
+            )
     return Found(entries, (height, width), is_sparse)

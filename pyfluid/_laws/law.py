@@ -95,6 +95,12 @@ class Law(ABC):
     def values(self, curve: Curve, x: Array, members: Indices | None, states: Selection) -> Values:
         """The curve at finite points from `low` up to, but not at, `high`."""
 
+    def doubt(self, name: str, value: float, error: float) -> str:
+        """What to warn of about a single number, if anything."""
+        if error <= self.promise * abs(value):
+            return ""
+        return f"{name} is {value:.1e}, with an estimated error of {error:.1e}" + (self.advice and f"; {self.advice}")
+
     @abstractmethod
     def moment(self, order: int) -> Moment:
         """A raw moment of order at least 1."""

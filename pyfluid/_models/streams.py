@@ -54,7 +54,7 @@ class Stream(ABC):
             return self.mean_rate
         if theta == math.inf:
             return self.peak_rate
-        return sum(count * source.perron_root(theta) for count, source in self.terms)
+        return sum(count * perron(*source.recurrent_part(), theta)[0] for count, source in self.terms)
 
 
 class Source(Stream):
@@ -72,9 +72,10 @@ class Source(Stream):
     def summed(self, values: Iterator[Array]) -> Array:
         return next(values)
 
-    def perron_root(self, theta: float) -> float:
+    def recurrent_part(self) -> tuple[Array, Array]:
+        """The generator off its diagonal, and the rates."""
         recurrent = self.chain.recurrent
-        return perron(off_diagonal(self.chain.toarray()[np.ix_(recurrent, recurrent)]), self.rates[recurrent], theta)[0]
+        return off_diagonal(self.chain.toarray()[np.ix_(recurrent, recurrent)]), self.rates[recurrent]
 
 
 def perron(jumps: Array, rates: Array, theta: float) -> tuple[float, Array]:

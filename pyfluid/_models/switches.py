@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fluidcore._gth import holding_times
 from pyfluid._arrays import EPSILON, Array, Indices, Mask, frozen, off_diagonal
-from pyfluid._chains.chain import Transitions, closed_classes
+from pyfluid._chains.chain import Transitions, closed_classes, ways_out
 from pyfluid._errors import ModelError
 from pyfluid._limits import check_states
 from pyfluid._models import inputs
@@ -68,8 +67,6 @@ def settling(switch: Array | None, regime: Regime) -> Array | None:
     """By the state that is entered at the boundary in any way, the state that it is an instant later."""
     if switch is None or not (restless := _restless(switch, regime)).any():
         return None
-    rows = off_diagonal(switch)[restless]
-    onward = rows * ~restless
     settled = np.diag(~restless).astype(float)
-    settled[restless] = holding_times(np.ascontiguousarray(rows[:, restless]), onward.sum(1)) @ onward
+    settled[restless] = ways_out(switch, restless)
     return settled

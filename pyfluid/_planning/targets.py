@@ -40,10 +40,7 @@ def checked_method(method: SizingMethod) -> SizingMethod:
 
 
 def _risk(law: Law, value: float, error: float) -> Risk:
-    doubt = ""
-    if not error <= law.promise * value:
-        doubt = f"the risk at this size is {value:.1e}, with an estimated error of {error:.1e}"
-        doubt += law.advice and f"; {law.advice}"
+    doubt = law.doubt("the risk at this size", value, error)
     return Risk(value, max(_RESOLUTIONS * law.resolution, SIZE_TOLERANCE), doubt)
 
 

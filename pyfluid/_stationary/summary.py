@@ -42,9 +42,8 @@ class SummaryLaw(StationaryLaw):
 
     def _checked(self, name: Boundary) -> float:
         value, error = self.estimate(name)
-        if not error <= self.promise * abs(value):
-            advice = self.advice and f"; {self.advice}"
-            warn_inaccurate(f"{name} is {value:.1e}, with an estimated error of {error:.1e}{advice}")
+        if doubt := self.doubt(name, value, error):
+            warn_inaccurate(doubt)
         return max(value, 0.0)
 
     def loss_rate(self) -> float:

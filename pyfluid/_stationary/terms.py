@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyfluid._arrays import Array, lazy, off_diagonal
+from pyfluid._arrays import Array, lazy
 from pyfluid._chains.drift import DRIFT_ROUNDING
 from pyfluid._errors import ConvergenceError
 from pyfluid._models.regimes import IndependentRegime, Regime
@@ -35,9 +35,8 @@ class Term(NamedTuple):
 
 
 def _term(copies: int, source: Source, sign: int) -> Term:
-    recurrent = source.chain.recurrent
-    jumps = off_diagonal(source.chain.toarray()[np.ix_(recurrent, recurrent)])
-    return Term(copies, jumps, sign * source.rates[recurrent], source.chain.stationary[recurrent], source.kept)
+    jumps, rates = source.recurrent_part()
+    return Term(copies, jumps, sign * rates, source.chain.stationary[source.chain.recurrent], source.kept)
 
 
 class Terms:

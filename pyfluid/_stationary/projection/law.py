@@ -151,6 +151,11 @@ class ProjectedLaw(SummaryLaw):
         base = self.state_mass(states, None) if is_complement else 0.0
         return self._tail(self.high - x if self._is_mirrored else x, weights, slope=slope, base=base)
 
+    @property
+    def _rising_speeds(self) -> Array:
+        """By state, in the projected queue."""
+        return np.maximum(-self.regime.rates if self._is_mirrored else self.regime.rates, 0)
+
     def estimate(self, name: Boundary) -> tuple[float, float]:
         """Upside down, what spills is the outflow that is missed."""
         top = np.array([self.queue.capacity])
@@ -159,7 +164,7 @@ class ProjectedLaw(SummaryLaw):
         elif name in ("p_full", "p_empty"):
             found = self._tail(top, None)
         else:
-            speeds = np.maximum(-self.regime.rates if self._is_mirrored else self.regime.rates, 0)
+            speeds = self._rising_speeds
             if name == "throughput":
                 found = self._tail(top, speeds, base=min(self.regime.mean_flows()))
             else:
@@ -169,8 +174,7 @@ class ProjectedLaw(SummaryLaw):
 
     def downcrossings(self, x: Array) -> Values:
         """As much goes up as down, so this takes the side that the projected queue's far levels are in."""
-        speeds = np.maximum(-self.regime.rates if self._is_mirrored else self.regime.rates, 0)
-        return self._tail(self.high - x if self._is_mirrored else x, speeds, slope=True)
+        return self._tail(self.high - x if self._is_mirrored else x, self._rising_speeds, slope=True)
 
     def span(self, order: int) -> tuple[float, float]:
         if self._space is None:
