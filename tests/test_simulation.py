@@ -188,3 +188,15 @@ def test_paths_that_have_not_settled_say_so(model, options, reason):
     with pytest.warns(pf.AccuracyWarning, match=reason):
         run.level()
     assert run.level_at(1).mean().stderr > 0
+
+
+@pytest.mark.parametrize(("side", "sign"), [("loss", 1), ("shortage", -1)])
+def test_noise_that_is_held_against_its_drift_spills_less_than_nothing(side, sign):
+    rates = sign * np.array([-2, 0.5])
+    model = pf.FluidModel([[0, 1], [1, 0]], inflow=3 + rates, outflow=3, variance=[4, 0], absorbing=True, capacity=1)
+    run = pf.simulate(model, 200, initial_level=float(sign > 0), rng=0)  # where it stays for ever
+    found = getattr(run, f"{side}_rate")()
+    assert agrees(found, (-2 + 0.5) / 2) and found.low < found.value < found.high < 0
+    assert agrees(getattr(run, f"mean_{side}")(100), -0.75 * 100 - 1.25 / 2)
+    with pytest.raises(pf.UnsupportedError, match=f"use {side}_rate"):
+        getattr(run, f"{side}_fraction")()

@@ -14,9 +14,12 @@ class Extremes:
         self._start = start
         self._speeds = dynamics.speeds
         self.can_overflow = dynamics.queue.capacity < math.inf and self._speeds[1] > 0
-        self.loss_rate = (0.0, self._speeds[1] if self.can_overflow else 0.0)
+        # A noisy state that a boundary absorbs may drift away from it, and what is held back is then negative.
+        regimes = [regime for regime in dynamics.queue.regimes if regime.variance is not None]
+        held = np.concatenate([[0.0], *(r.rates[(np.asarray(r.variance) > 0) & r.absorbing] for r in regimes)])
+        self.loss_rate = (float(held.min()), self._speeds[1]) if self.can_overflow else (0.0, 0.0)
         self.loss_fraction = (0.0, float(self.can_overflow))
-        self.shortage_rate = (0.0, max(-self._speeds[0], 0.0))
+        self.shortage_rate = (0.0 - float(held.max()), max(-self._speeds[0], 0.0))
         self.shortage_fraction = (0.0, float(self._speeds[0] < 0))
         lowest, highest = self.level_at(horizon)
         self.level = (min(lowest, start), max(highest, start))

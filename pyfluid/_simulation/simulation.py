@@ -24,9 +24,11 @@ from pyfluid._simulation.recording import Recording
 from pyfluid._simulation.settling import why_unmixed, why_unsettled
 from pyfluid._simulation.stretches import first_by_path, waits
 from pyfluid._simulation.tables import TableDynamics
+from pyfluid._stationary.law import no_fraction
 from pyfluid._stationary.summary import is_plain_buffer
 
 _MOST_TABLE_STATES = 2000  # beyond which a chain with structure is not listed
+_SUM_ROUNDING = 1e-9  # of an amount summed over all paths
 _MARGIN = 0.1  # the share of a path given to the warm-up, and of the rest to letting long waits end
 
 
@@ -431,9 +433,12 @@ class Simulation:
         asked = self._run.accepted(0, "the shortage fraction") - slope + short
         self._warn_if_unsettled(0)
         lengths = self._run.steady_lengths
-        return self._estimator.ratio(
-            self._run.owners, short * lengths, asked * lengths, self._extremes.shortage_fraction
-        )
+        return self._fraction("shortage", short * lengths, asked * lengths, self._extremes.shortage_fraction)
+
+    def _fraction(self, name: str, spilled: Array, whole: Array, bounds: Bounds) -> Estimate:
+        if self._run.dynamics.is_noisy and not 0 <= spilled.sum() <= whole.sum() * (1 + _SUM_ROUNDING):
+            raise no_fraction(name)
+        return self._estimator.ratio(self._run.owners, spilled, whole, bounds)
 
     def downcrossing_rate(self, x: float, k: int = 0) -> Estimate:
         """How often the level comes down to ``x``, or jumps down past it.
@@ -533,7 +538,7 @@ class Simulation:
         accepted = self._run.accepted(0, "the loss fraction") * self._run.steady_lengths
         lost = self._run.lost() * self._run.steady_lengths
         self._warn_if_unsettled(0 if self._extremes.can_overflow else None)
-        return self._estimator.ratio(self._run.owners, lost, lost + accepted, self._extremes.loss_fraction)
+        return self._fraction("loss", lost, lost + accepted, self._extremes.loss_fraction)
 
     def _window(self, quantity: str, k: int) -> tuple[float, float]:
         """When things that take time may begin. The margin at the end lets the long ones finish too."""
@@ -706,7 +711,7 @@ class Simulation:
 
 
 def _over(rates: Bounds, t: float) -> Bounds:
-    return 0.0, rates[1] * t if inputs.number("t", t) else 0.0
+    return (rates[0] * t, rates[1] * t) if inputs.number("t", t) else (0.0, 0.0)
 
 
 def _warn_if_unfinished(unfinished: bool, what: str) -> None:

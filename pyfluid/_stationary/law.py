@@ -61,6 +61,12 @@ def not_phase_type() -> UnsupportedError:
     )
 
 
+def no_fraction(name: str) -> UnsupportedError:
+    """For a "loss" or a "shortage" that is negative, or above the flow."""
+    flow = "inflow" if name == "loss" else "outflow"
+    return UnsupportedError(f"noise, not the {flow}, sets the {name} here, so it is no fraction: use {name}_rate")
+
+
 def instability(queue: Queue) -> UnstableError:
     last = queue.regimes[-1]
     where = " in its last regime" if len(queue.regimes) > 1 else ""

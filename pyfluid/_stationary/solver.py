@@ -11,7 +11,7 @@ from pyfluid._distributions.distribution import AnswerRecipe, Distribution, law_
 from pyfluid._errors import UnsupportedError, check_choice
 from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel, queue_of
-from pyfluid._stationary.law import StationaryLaw, not_phase_type
+from pyfluid._stationary.law import StationaryLaw, no_fraction, not_phase_type
 from pyfluid._stationary.methods import StationaryMethod, checked_rtol, stationary_law
 
 _METHOD_NAMES = get_args(StationaryMethod)
@@ -139,7 +139,7 @@ class StationaryLevel(Distribution[float]):
     @property
     def loss_fraction(self) -> float:
         """The share of the fluid offered that is lost. With a capacity, it needs ``inflow`` and ``outflow``."""
-        return 0.0 if self.model.capacity == math.inf else self._fraction("loss", self.loss_rate, "inflow")
+        return 0.0 if self.model.capacity == math.inf else self._fraction("loss", self.loss_rate)
 
     @property
     def shortage_rate(self) -> float:
@@ -149,14 +149,12 @@ class StationaryLevel(Distribution[float]):
     @property
     def shortage_fraction(self) -> float:
         """The share of the outflow asked for that is not supplied. It needs ``inflow`` and ``outflow``."""
-        return self._fraction("shortage", self.shortage_rate, "outflow")
+        return self._fraction("shortage", self.shortage_rate)
 
-    def _fraction(self, name: str, spilled: float, flow: str) -> float:
+    def _fraction(self, name: str, spilled: float) -> float:
         passed = self._level.throughput(f"the {name} fraction")
         if self._level.queue.is_noisy and not 0 <= spilled <= passed + spilled:
-            raise UnsupportedError(
-                f"noise, not the {flow}, sets the {name} here, so it is no fraction: use {name}_rate"
-            )
+            raise no_fraction(name)
         return spilled / (passed + spilled) if spilled else 0.0
 
     @overload
