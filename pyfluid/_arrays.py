@@ -1,6 +1,6 @@
 """Array types, and the few array helpers that every layer uses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
@@ -54,6 +54,19 @@ def product(left: Numbers, right: Numbers) -> Numbers:
     right = np.ascontiguousarray(right, dtype)
     result: Numbers = products(left[None], right[None])[0] if left.ndim == 2 else products(left, right)
     return result
+
+
+def in_batches(points: Indices, size: float) -> Iterator[Indices]:
+    """Of at most this size, but at least one point."""
+    step = max(int(size), 1)
+    return (points[first : first + step] for first in range(0, len(points), step))
+
+
+def keep_better(values: Array, errors: Array, points: Indices, found: Array, doubts: Array) -> None:
+    """Put what has been `found` for some points in place of their values, unless its errors are larger."""
+    is_better = doubts <= errors[points]
+    values[points[is_better]] = found[is_better]
+    errors[points[is_better]] = doubts[is_better]
 
 
 def off_diagonal(matrix: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyfluid._arrays import EPSILON, Array, Indices, Numbers, lazy
+from pyfluid._arrays import EPSILON, Array, Indices, Numbers, in_batches, lazy
 from pyfluid._durations.conditional import DefectiveLaw
 from pyfluid._engine import reach
 from pyfluid._engine.flights import find_flights
@@ -137,8 +137,7 @@ class PassageLaw(DefectiveLaw):
         finite = np.flatnonzero((s != 0) & np.isfinite(s))
         # Nodes that share a stack share a thinnest slab and a speed of noise, so keep alike ones together.
         finite = finite[np.argsort(abs(s[finite]))]
-        share = max(int(_BATCH_BYTES / node_size(self.layout)), 1)
-        for points in (finite[first : first + share] for first in range(0, len(finite), share)):
+        for points in in_batches(finite, _BATCH_BYTES / node_size(self.layout)):
             values[points] += self._flow(Junction(self._pruned, s[points])).absorbed(self.target)
         return values
 

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from pyfluid._arrays import Array, Indices, lazy, product
+from pyfluid._arrays import Array, Indices, in_batches, lazy, product
 from pyfluid._chains.drift import class_drifts
 from pyfluid._durations.passage_law import PassageLaw
 from pyfluid._engine.junction import Junction, doubled_bands, node_size
@@ -63,11 +63,10 @@ class PeakLaw(Law):
         levels = self.layout.levels
         values = np.empty(len(x))
         bands = np.searchsorted(levels, x, "right") - 1
-        share = max(int(_BATCH_BYTES / node_size(self.layout)), 1)
         for band in np.unique(bands):
             inside = np.flatnonzero(bands == band)
             inside = inside[np.argsort(x[inside])]
-            for points in (inside[first : first + share] for first in range(0, len(inside), share)):
+            for points in in_batches(inside, _BATCH_BYTES / node_size(self.layout)):
                 values[points] = self._reaching(band, x[points] - levels[band], curve)
         return values, None
 

@@ -215,9 +215,8 @@ class TailBand:
         return self._tails[key]
 
     def values(self, curve: Curve, entering: Numbers, x: Array, weights: Array) -> Numbers:
-        return self.tail(entering).values(curve, x, None if (weights == 1).all() else weights[self.channels.owners])[
-            None
-        ]
+        by_channel = None if (weights == 1).all() else weights[self.channels.owners]
+        return self.tail(entering).values(curve, x, by_channel)[None]
 
     def moments(self, entering: Numbers, order: int, weights: Array, from_top: bool) -> Numbers:
         tail = self.tail(entering)

@@ -17,7 +17,7 @@ from fluidcore._gth import holding_times
 from fluidcore._kronecker import kronecker_product
 from fluidcore._poisson import log_mixture, poisson_reach
 from fluidcore._smith import fill_squares, smith_sum
-from pyfluid._arrays import Array, Indices, lazy, off_diagonal, product, with_diagonal
+from pyfluid._arrays import Array, Indices, keep_better, lazy, off_diagonal, product, with_diagonal
 from pyfluid._errors import ConvergenceError
 from pyfluid._laws.krylov import Krylov
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Law, Moment, PhaseTypeForm, Values
@@ -147,9 +147,7 @@ class KroneckerLaw(Law):
         for balanced in (True, False):
             if len(pending) and np.minimum(*self._exact_costs(t[pending])).max() > krylov_cost:
                 found, doubts, steps = self._krylov(balanced).log_values(density, t[pending])
-                better = doubts <= errors[pending]
-                logs[pending[better]] = found[better]
-                errors[pending[better]] = doubts[better]
+                keep_better(logs, errors, pending, found, doubts)
                 self._last = Diagnostics("arnoldi", steps, max(self._level_error, Krylov.GOAL))
                 pending = np.flatnonzero(errors > Krylov.allowed(logs))
         if len(pending):

@@ -16,7 +16,7 @@ from fluidcore._modes import ritz_modes, sum_modes
 from fluidcore._power import perron_vectors
 from fluidcore._schur import real_schur
 from fluidcore._sylvester import arnoldi
-from pyfluid._arrays import EPSILON, TINY, Array, Numbers, lazy, product
+from pyfluid._arrays import EPSILON, TINY, Array, Numbers, keep_better, lazy, product
 
 _CHECKPOINTS = (28, 40, 52, 66, 80)  # each costs an eigendecomposition; most projections end at the first two
 _SHIFT = 8.0  # times the reciprocal of the middle time; the fewest steps were measured near this
@@ -183,9 +183,7 @@ class Krylov:
                 distances = abs(np.log(t[pending] / middle))
                 tried = distances < 1
             found, doubts = projection.log_values(density, t[pending])
-            better = doubts <= errors[pending]
-            logs[pending[better]] = found[better]
-            errors[pending[better]] = doubts[better]
+            keep_better(logs, errors, pending, found, doubts)
             pending = pending[(errors[pending] > self.allowed(logs[pending])) & ~tried]
             steps = max(steps, projection.steps)
             if not len(pending):

@@ -87,9 +87,8 @@ class Dynamics(ABC):
     ) -> tuple[Array, Indices]:
         """The records of all paths, one after another, and where each path begins."""
         expected = horizon * (_RECORDS_PER_JUMP * self.switching_rate() + self.is_noisy / step) + 4
-        record_bytes = (
-            3 * 8.0 * (FIRST_BUFFER_COLUMN + len(Readings._fields) * len(self.service))
-        )  # with room to join them and to estimate
+        columns = FIRST_BUFFER_COLUMN + len(Readings._fields) * len(self.service)
+        record_bytes = 3 * 8.0 * columns  # with room to join them and to estimate
         check_bytes(paths * (expected * record_bytes + _PATH_BYTES), "this simulation", _MEND)
         starter = self.starter(state, level)
         counts = [len(share) for share in np.array_split(np.arange(paths), min(paths, _STREAMS))]

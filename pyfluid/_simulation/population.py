@@ -70,9 +70,8 @@ class PopulationDynamics(Dynamics):
 
     def _extremes(self, rates: list[Array]) -> tuple[float, float]:
         pairs = list(zip(self._terms, rates, strict=True))
-        return sum(t.copies * float(own.min()) for t, own in pairs), sum(
-            t.copies * float(own.max()) for t, own in pairs
-        )
+        lowest = sum(term.copies * float(own.min()) for term, own in pairs)
+        return lowest, sum(term.copies * float(own.max()) for term, own in pairs)
 
     def offered(self, k: int) -> tuple[float, float]:
         return self._extremes([term.inflow for term in self._terms])

@@ -17,7 +17,7 @@ import numpy as np
 
 from fluidcore._bessel import log_bessel_series
 from fluidcore._scans import extent
-from pyfluid._arrays import EPSILON, HUGE, Array, Indices
+from pyfluid._arrays import EPSILON, HUGE, Array, Indices, in_batches
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Moment, Values
 from pyfluid._limits import check_count
 from pyfluid._models.queue import Queue
@@ -151,7 +151,7 @@ class BesselLaw(StationaryLaw):
             residue = series.log_limit + math.log(self.speed * (q - 1 / q) / 2) if q > 1 else -math.inf
             logs[~near] = residue - self.pole * y[~near]
             far = np.flatnonzero(~near & (z <= only_pole))
-            for points in (far[first : first + _POINTS_AT_ONCE] for first in range(0, len(far), _POINTS_AT_ONCE)):
+            for points in in_batches(far, _POINTS_AT_ONCE):
                 rest = self._log_integral(density, z[points], state) - self.branch * y[points]
                 logs[points] = np.logaddexp(logs[points], rest)
         return logs

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyfluid._arrays import Array, Indices
+from pyfluid._arrays import Array, Indices, keep_better
 from pyfluid._inversion.goal import MOMENTS, PROMISED_DOWN_TO, RELATIVE, Goal
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Moment
 from pyfluid._laws.transform import goal_for
@@ -44,10 +44,7 @@ class ByRecurrence:
         first_errors = np.array(errors)
 
         def retry(solution: Solution, points: Indices) -> None:
-            found, doubts = read(solution, points)
-            better = doubts < errors[points]
-            values[points[better]] = found[better]
-            errors[points[better]] = doubts[better]
+            keep_better(values, errors, points, *read(solution, points))
 
         def pending() -> Indices:
             return np.flatnonzero(~goal.is_met(values, errors) & ~goal.is_negligible(values, errors))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyfluid._arrays import TINY, Array, Indices, lazy
+from pyfluid._arrays import TINY, Array, Indices, keep_better, lazy
 from pyfluid._distributions.evaluation import evaluate
 from pyfluid._errors import ConvergenceError, ModelError, warn_inaccurate
 from pyfluid._inversion.goal import PROBABILITY, is_searching
@@ -89,9 +89,7 @@ class ProjectedLaw(SummaryLaw):
                     moved = np.max([safety * change for safety, change in zip(_SAFETY, changes, strict=True)], axis=0)
                     shares = np.where(moved > 0, moved / np.maximum(abs(found), abs(found[0])), 0)
                     error = np.nan_to_num(shares.max(0) * abs(found[0]), nan=math.inf) + rounding
-                better = ~(error > errors[points])
-                values[points[better]] = found[0, better]
-                errors[points[better]] = error[better]
+                keep_better(values, errors, points, found[0], error)
                 is_open = ~(error <= allowed(points, found[0]))
                 if number >= _PATIENCE:
                     is_open &= ~(error <= 2 * rounding)  # which no further round can mend
@@ -100,9 +98,7 @@ class ProjectedLaw(SummaryLaw):
                 number += 1
             if len(points) and space.is_complete:  # nothing is left out, so only rounding is
                 found, error = read(len(space.solutions) - 1, points, True)
-                better = ~(error > errors[points])
-                values[points[better]] = found[0, better]
-                errors[points[better]] = error[better]
+                keep_better(values, errors, points, found[0], error)
         return values, errors
 
     def _scaled(
@@ -250,11 +246,8 @@ class BackedProjection(ProjectedLaw):
 
     def downcrossings(self, x: Array) -> Values:
         fluxes, errors = super().downcrossings(x)
-        return (
-            (fluxes, errors)
-            if errors is not None and (errors <= PROMISE * fluxes).all()
-            else self.exact.downcrossings(x)
-        )
+        is_sure = errors is not None and (errors <= PROMISE * fluxes).all()
+        return (fluxes, errors) if is_sure else self.exact.downcrossings(x)
 
     def moment(self, order: int) -> Moment:
         value, error = super().moment(order)
