@@ -9,7 +9,7 @@ from common import best_time, dense
 from threadpoolctl import threadpool_limits
 
 import pyfluid as pf
-from fluidcore import _bessel, _blas, _exponential, _gth, _kronecker, _slab, _smith, _sylvester, _tail
+from fluidcore import _bessel, _blas, _exponential, _gth, _kronecker, _schur, _slab, _smith, _sylvester, _tail
 
 some = np.random.default_rng(0).random
 
@@ -70,6 +70,7 @@ def kernels():
             lambda: _kronecker.kronecker_product(medium, ones[:300], medium, medium),
         ),
         "Smith's doubling, 48 by 48": (800 * 48**3, lambda: _smith.smith_sum(shrinking, small[0], shrinking)),
+        "Schur form, 48 by 48": (25 * 48**3, lambda: _schur.real_schur(small[0])),
         "Arnoldi with Sylvester, 150 by 300": arnoldi(),
     }
 

@@ -1,3 +1,5 @@
+from typing import Self
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -5,4 +7,18 @@ _Real = NDArray[np.float64]
 _Complex = NDArray[np.complex128]
 
 def ritz_modes(hessenberg: _Real, readings: _Real) -> tuple[_Complex, _Complex]: ...
-def sum_modes(rates: _Complex, weights: _Complex, times: _Real) -> tuple[_Real, _Real]: ...
+
+class Modes:
+    @property
+    def lead(self) -> float: ...
+    def __new__(cls, values: _Complex, weights: _Complex, shift: float) -> Self: ...
+
+def log_sums(
+    modes: Modes,
+    witnesses: tuple[Modes, ...],
+    density: bool,
+    times: _Real,
+    shift: float,
+    norm: float,
+    sensitivity: float,
+) -> tuple[_Real, _Real]: ...

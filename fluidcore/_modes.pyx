@@ -1,6 +1,7 @@
 """A projected operator as a short sum of exponentials: finding its modes, and summing them."""
 
-from libc.math cimport cos, exp, hypot, isfinite, sin
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, cos, exp, fabs, hypot, isfinite, log, sin
 from libc.string cimport memcpy
 
 from _blas_int cimport blas_int  # written by meson.build
@@ -12,6 +13,8 @@ from fluidcore._schur cimport Hessenberg, triangularize
 import numpy as np
 
 cdef double VANISHED = -700  # the exponential of less is about to underflow
+cdef double ROUNDING = 4 * DBL_EPSILON
+cdef double SAFETY = 3  # a witness may be this much nearer than the truth
 
 
 def ritz_modes(const double[:, ::1] hessenberg, const double[::1] readings):
@@ -58,26 +61,84 @@ def ritz_modes(const double[:, ::1] hessenberg, const double[::1] readings):
     return results[0][:count], results[1][:count]
 
 
-def sum_modes(const double complex[::1] rates, const double complex[::1] weights, const double[::1] times):
-    """By time, the real part of sum(weights exp(rates t)), and the sum of the moduli of its terms."""
-    cdef Py_ssize_t points = times.shape[0], p, k
-    require(rates.shape[0] == weights.shape[0])
-    results = np.zeros(points), np.zeros(points)
-    cdef double* sums = <double*>address(results[0])
-    cdef double* moduli = <double*>address(results[1])
-    cdef double complex rate, weight
-    cdef double modulus, size, angle, spent = 0
+cdef class Modes:
+    """The sum of weights exp(rates t), from a projection of shift (shift - L)^-1 with these values and weights.
+
+    Modes that do not decay are artefacts, and are left out. `lead` is the real part of the slowest rate.
+    """
+
+    cdef readonly double lead
+    cdef Py_ssize_t count
+    cdef object storage
+    cdef double complex* rates
+    cdef double complex* weights
+
+    def __cinit__(self, const double complex[::1] values, const double complex[::1] weights, double shift):
+        require(values.shape[0] == weights.shape[0])
+        self.storage = np.empty((2, values.shape[0]), complex)
+        self.rates = <double complex*>address(self.storage)
+        self.weights = self.rates + values.shape[0]
+        cdef double complex rate
+        cdef Py_ssize_t k
+        for k in range(values.shape[0]):
+            rate = shift * (1 - 1 / values[k])
+            if -INFINITY < rate.real < 0 and isfinite(rate.imag):
+                self.lead = max(self.lead, rate.real) if self.count else rate.real
+                self.rates[self.count] = rate
+                self.weights[self.count] = weights[k]
+                self.count += 1
+
+    cdef (double, double) scaled_sum(self, double t, bint density) noexcept nogil:
+        """The sum, or minus its slope, and the sum of the moduli of its terms; both over exp(lead t)."""
+        cdef double total = 0, moduli = 0, exponent, size, angle
+        cdef double complex weight
+        cdef Py_ssize_t k
+        for k in range(self.count):
+            exponent = (self.rates[k].real - self.lead) * t
+            if exponent < VANISHED:
+                continue
+            weight = -self.rates[k] * self.weights[k] if density else self.weights[k]
+            size = exp(exponent)
+            angle = self.rates[k].imag * t
+            total += size * (weight.real * cos(angle) - weight.imag * sin(angle) if angle else weight.real)
+            moduli += size * (hypot(weight.real, weight.imag) if weight.imag else fabs(weight.real))
+        return total, moduli
+
+
+def log_sums(
+    Modes modes, tuple witnesses, bint density, const double[::1] times, double shift, double norm, double sensitivity
+):
+    """By time, the logarithm of the sum or of its density, and the error of that: infinite if it has no digits.
+
+    That error is the distance from the `witnesses`, which are other `Modes`, plus rounding: in the sum, in vectors of
+    this `norm`, and in the slowest rate, which has this `sensitivity`.
+    """
+    cdef Py_ssize_t points = times.shape[0], p
+    results = np.empty(points), np.empty(points)
+    cdef double* logs = <double*>address(results[0])
+    cdef double* errors = <double*>address(results[1])
+    cdef double t, total, moduli, reach, other, spent = 0
+    cdef Modes witness
     with nogil:
-        for k in range(rates.shape[0]):
-            rate = rates[k]
-            weight = weights[k]
-            modulus = hypot(weight.real, weight.imag)
+        for p in range(points):
+            t = times[p]
+            total, moduli = modes.scaled_sum(t, density)
+            moduli += norm * (1 / t - modes.lead if density else 1)
+            reach = 1 + (shift - modes.lead) * t + 1 / (shift * t)
+            errors[p] = ROUNDING * (moduli / total + sensitivity * reach) if total > 0 else INFINITY
+            logs[p] = total  # until the witnesses have been heard
+            spend(&spent, 50.0 * modes.count)
+    for witness in witnesses:
+        require(witness is not None)
+        with nogil:
             for p in range(points):
-                if rate.real * times[p] < VANISHED:
-                    continue
-                size = exp(rate.real * times[p])
-                angle = rate.imag * times[p]
-                sums[p] += size * (weight.real * cos(angle) - weight.imag * sin(angle) if angle else weight.real)
-                moduli[p] += size * modulus
-            spend(&spent, 50.0 * points)
+                other = witness.scaled_sum(times[p], density)[0]
+                errors[p] += SAFETY * fabs(log(other / logs[p]) + (witness.lead - modes.lead) * times[p])
+                spend(&spent, 50.0 * witness.count)
+    for p in range(points):
+        if logs[p] > 0 and errors[p] >= 0:
+            logs[p] = log(logs[p]) + modes.lead * times[p]
+        else:
+            logs[p] = modes.lead * times[p]
+            errors[p] = INFINITY
     return results

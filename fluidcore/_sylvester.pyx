@@ -28,6 +28,15 @@ cdef extern from "_vectorize.h" nogil:
     """
     void fluid_solve_tile_run(int avx2, void* job)
 
+cdef extern from "_gram_schmidt.h" nogil:
+    ctypedef struct fluid_projection:
+        const double* vectors
+        Py_ssize_t count, size
+        double* x
+        double* shares
+        double square
+    void fluid_orthogonalize_run(int avx2, void* job)
+
 cdef enum:
     TILE = 8
 
@@ -153,16 +162,11 @@ cdef double norm(const double* vector, Py_ssize_t size) except -1 nogil:
     return sqrt(square)
 
 
-cdef int take_off(const double* vectors, Py_ssize_t count, Py_ssize_t size, double* x, double* shares) except -1 nogil:
-    """Modified Gram-Schmidt: each vector is taken off x while it is still in the cache. Adds to their `shares`."""
-    cdef double overlap
-    cdef Py_ssize_t i
-    for i in range(count):
-        multiply(1, 1, size, vectors + i * size, size, x, 1, &overlap, 1, False)
-        shares[i] += overlap
-        overlap = -overlap
-        multiply(1, size, 1, &overlap, 1, vectors + i * size, size, x, size, True)
-    return 0
+cdef double orthogonalize(double* vectors, Py_ssize_t count, Py_ssize_t size, double* shares) noexcept nogil:
+    """Take so many rows off the next one, and add to their `shares`. Returns the length of what is left."""
+    cdef fluid_projection job = fluid_projection(vectors, count, size, vectors + count * size, shares, 0)
+    fluid_orthogonalize_run(avx2(), &job)
+    return sqrt(job.square)
 
 
 def arnoldi(
@@ -190,11 +194,9 @@ def arnoldi(
             solve(&equation, 0, m, 0, n)
             memset(&hessenberg[k, 0], 0, hessenberg.shape[1] * sizeof(double))
             before = norm(equation.x, size)
-            take_off(vectors, k + 1, size, equation.x, &hessenberg[k, 0])
-            after = norm(equation.x, size)
+            after = orthogonalize(vectors, k + 1, size, &hessenberg[k, 0])
             if after < CANCELLED * before or size <= 2 * (k + 1):
-                take_off(vectors, k + 1, size, equation.x, &hessenberg[k, 0])
-                after = norm(equation.x, size)
+                after = orthogonalize(vectors, k + 1, size, &hessenberg[k, 0])
             hessenberg[k, k + 1] = after
             if not after > EXHAUSTED * before:
                 done = k + 1

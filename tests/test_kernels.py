@@ -49,6 +49,11 @@ def exponential(jumps, exits, start, end, x):
     return (kernel.evaluate(start, end, x, True), kernel.probabilities(start, x, True, 0.0), kernel.decay_rate())
 
 
+def modes(values, weights, times, shift):
+    found = _modes.Modes(values, weights, shift)
+    return _modes.log_sums(found, (found,), True, times, shift, 1.0, 1.0)
+
+
 def table(starts, sources, chances, *rest):
     return _recurrence.sum_table((starts, sources, chances), (starts, sources, chances), *rest)
 
@@ -95,7 +100,7 @@ CALLS = [
     (_kronecker.kronecker_product, some(2, 2), some(3), some(3, 3), some(2, 3)),
     (_schur.real_schur, some(7, 7)),
     (_modes.ritz_modes, some(5, 6), some(4)),
-    (_modes.sum_modes, some(3) + 1j, some(3) + 1j, some(4)),
+    (modes, some(3) / 2 + 0.1j, some(3) + 1j, some(4), 1.0),
     (_power.perron_vectors, some(4, 4), 0.01, 1e-60, 30),
     (_poisson.log_mixture, some(9), some(3)),
     (_poisson.poisson_reach, 3.0, 30.0),
@@ -239,8 +244,19 @@ def test_the_schur_form_of_a_graded_matrix_keeps_its_small_eigenvalues():
 def test_modes_sum_to_the_exponential(n):
     matrix, readings, t = np.triu(RNG.normal(size=(n, n)), -1) / 3, some(n), np.array([0, 0.3, 1])
     matrix += np.eye(n, k=-1) - np.eye(n, k=1)
-    sums, _ = _modes.sum_modes(*_modes.ritz_modes(matrix.T.copy(), readings), t)
+    values, weights = _modes.ritz_modes(matrix.T.copy(), readings)
+    sums = (np.exp(np.outer(t, values)) @ weights).real
     assert_allclose(sums, [readings @ scipy.linalg.expm(matrix * time)[:, 0] for time in t], atol=1e-9)
+
+
+def test_a_sum_of_modes_leaves_out_what_grows_and_knows_its_error():
+    rates, t = np.array([-1, -3 + 2j, 0.5]), np.array([0.1, 1, 1e4])
+    found, shifted = (_modes.Modes(2 / (2 - rates), np.array([1, 1j, 1]) * scale, 2.0) for scale in (1, 1 + 1e-6))
+    logs, errors = _modes.log_sums(found, (), False, t, 2.0, 1.0, 0.0)
+    assert_allclose(logs, np.log1p(-np.exp(-2 * t) * np.sin(2 * t)) - t, rtol=1e-14)
+    assert (errors < 1e-14).all() and (_modes.log_sums(found, (shifted,), False, t, 2.0, 1.0, 0.0)[1] > 1e-6).all()
+    slopes = 1 + np.exp(-2 * t) * (2 * np.cos(2 * t) - 3 * np.sin(2 * t))
+    assert_allclose(_modes.log_sums(found, (), True, t, 2.0, 1.0, 0.0)[0], np.log(slopes) - t, rtol=1e-14)
 
 
 def test_bessel_series_term_by_term():

@@ -12,11 +12,11 @@ import numpy as np
 import scipy.linalg
 
 from fluidcore._gth import holding_times
-from fluidcore._modes import ritz_modes, sum_modes
+from fluidcore._modes import Modes, log_sums, ritz_modes
 from fluidcore._power import perron_vectors
 from fluidcore._schur import real_schur
 from fluidcore._sylvester import arnoldi
-from pyfluid._arrays import EPSILON, TINY, Array, Numbers, keep_better, lazy, product
+from pyfluid._arrays import TINY, Array, keep_better, lazy, product
 
 _CHECKPOINTS = (28, 40, 52, 66, 80)  # each costs an eigendecomposition; most projections end at the first two
 _SHIFT = 8.0  # times the reciprocal of the middle time; the fewest steps were measured near this
@@ -35,23 +35,9 @@ _SMALL_SCHUR = 150  # above this order, LAPACK's blocked sweeps are the faster
 _LEAST_WEIGHT = 1e-60  # so that products of a few scales stay far from underflow
 
 
-class _Modes(NamedTuple):
-    """The sum of weights * exp(rates * t). `lead` is the real part of the slowest rate."""
-
-    rates: Numbers
-    weights: Numbers
-    lead: float
-
-    def scaled_sums(self, density: bool, t: Array) -> tuple[Array, Array]:
-        """The sum, and the sum of the moduli of its terms, both over exp(lead t)."""
-        weights = -self.rates * self.weights if density else self.weights
-        rates: Numbers = self.rates - self.lead
-        return sum_modes(rates, weights, t)
-
-
 class _Projection(NamedTuple):
-    modes: _Modes
-    witnesses: tuple[_Modes, ...]  # other approximations, whose distance estimates the error
+    modes: Modes
+    witnesses: tuple[Modes, ...]  # other approximations, whose distance estimates the error
     shift: float
     norm: float  # what rounding errors are relative to
     sensitivity: float  # of the slowest mode to rounding in the Sylvester equation
@@ -65,16 +51,7 @@ class _Projection(NamedTuple):
 
     def log_values(self, density: bool, t: Array) -> tuple[Array, Array]:
         """The logs of the values, and their estimated errors."""
-        lead = self.modes.lead
-        with np.errstate(all="ignore"):
-            sums, moduli = self.modes.scaled_sums(density, t)
-            norm = self.norm * (1 / t - lead if density else 1)
-            reach = 1 + (self.shift - lead) * t + 1 / (self.shift * t)
-            errors = 4 * EPSILON * ((moduli + norm) / sums + self.sensitivity * reach)
-            for witness in self.witnesses:
-                errors += 3 * abs(np.log(witness.scaled_sums(density, t)[0] / sums) + (witness.lead - lead) * t)
-            usable = (sums > 0) & (errors >= 0)
-            return np.where(usable, np.log(sums) + lead * t, lead * t), np.where(usable, errors, math.inf)
+        return log_sums(self.modes, self.witnesses, density, t, self.shift, self.norm, self.sensitivity)
 
 
 class _Phases(NamedTuple):
@@ -206,10 +183,5 @@ def _balancing(matrix: Array) -> tuple[Array, float]:
     return np.sqrt(np.maximum(left, _LEAST_WEIGHT) / np.maximum(right, _LEAST_WEIGHT)), root
 
 
-def _modes(hessenberg: Array, readings: Array, shift: float) -> _Modes:
-    """The projected operator is shift (shift - L)^-1. Modes that do not decay are artefacts."""
-    values, weights = ritz_modes(hessenberg, readings)
-    with np.errstate(all="ignore"):
-        rates = shift * (1 - 1 / values)
-    is_kept = np.isfinite(rates) & (rates.real < 0)
-    return _Modes(rates[is_kept], weights[is_kept], max(rates.real[is_kept].tolist(), default=0.0))
+def _modes(hessenberg: Array, readings: Array, shift: float) -> Modes:
+    return Modes(*ritz_modes(hessenberg, readings), shift)
