@@ -6,6 +6,7 @@ at the bottom leaves at the top (A) or the bottom (H); fluid that enters at the 
 width. From a slab of exponential width this is the ADDA iteration, in which H tends to Psi.
 """
 
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
@@ -17,9 +18,10 @@ from fluidcore._gth cimport inversion_work, invert
 import numpy as np
 
 cdef int MOST_DOUBLINGS = 400  # rates 120 orders of magnitude apart
-cdef double OPAQUE = 1e-16  # what still gets through a slab is then below rounding
-cdef double LAST_STEP = 1e-6  # convergence is quadratic, so the step after one this small is near 1e-12
-cdef double TINY = 1e-300  # a smaller change is on its way to underflow
+cdef double NEARLY_OPAQUE = 1e-4  # what still gets through a slab: a few of its powers are below rounding
+cdef int MOST_TERMS = 8  # of those powers
+cdef double SETTLED = 16 * DBL_EPSILON  # between the bounds on an entry of Psi: about the rounding of a doubling
+cdef double TINY = 1e-300  # a smaller gap is on its way to underflow
 
 
 cdef inline Py_ssize_t doubling_work(Py_ssize_t c, Py_ssize_t up) noexcept nogil:
@@ -180,17 +182,69 @@ cdef int exponential_slab(
     return 0
 
 
-cdef bint has_settled(const double* psi, const double* slab, Py_ssize_t c, Py_ssize_t up) noexcept nogil:
-    """Nothing gets through any more, and the step from `psi` was so small that the next, its square, is nil."""
+cdef bint close_psi(const double* slab, Py_ssize_t c, Py_ssize_t up, double* psi, double* work) noexcept nogil:
+    """Fill in Psi, if the slab is wide enough to fix each entry.
+
+    What gets through comes back in the end, and then crosses downwards. So it adds to H a mixture of the rows of E,
+    each scaled to sum to 1. Those rows become alike long before nothing gets through, and they bound the mixture.
+    """
     cdef Py_ssize_t down = c - up, i, j
+    cdef double* through = work
+    cdef double* least = through + up
+    cdef double* most = least + down
+    cdef const double* row
+    cdef double crossing
     for i in range(up):
-        if not total(slab + i * c, up) < OPAQUE:
+        through[i] = total(slab + i * c, up)
+        if not through[i] < NEARLY_OPAQUE:
             return False
+    for j in range(down):
+        least[j] = 1
+        most[j] = 0
+    for i in range(up, c):
+        row = slab + i * c + up
+        crossing = total(row, down)
+        for j in range(down if crossing > 0 else 0):
+            least[j] = min(least[j], row[j] / crossing)
+            most[j] = max(most[j], row[j] / crossing)
     for i in range(up):
+        row = slab + i * c + up
         for j in range(down):
-            if slab[i * c + up + j] - psi[i * down + j] > LAST_STEP * slab[i * c + up + j] + TINY:
+            psi[i * down + j] = row[j] + (through[i] * (least[j] + most[j]) / 2 if least[j] else 0)
+            if not through[i] * fabs(most[j] - least[j]) <= SETTLED * psi[i * down + j] + TINY:
                 return False
     return True
+
+
+cdef bint close_durations(
+    const double* slab, const double* spent, const double* psi, Py_ssize_t c, Py_ssize_t up,
+    double* durations, double* work,
+) except -1 nogil:
+    """Fill in the durations d = s+ + A (I - Psi G)^-1 (d + Psi s-), with s the time `spent`, if a few terms do."""
+    cdef Py_ssize_t down = c - up, i, _
+    cdef double* loops = work
+    cdef double* term = loops + up * up
+    cdef double* above = term + up
+    cdef double* crossing = above + up
+    cdef bint has_settled = False
+    for i in range(down):
+        crossing[i] = total(slab + (up + i) * c + up, down)
+    multiply(up, 1, down, psi, down, crossing, 1, above, 1, False)
+    multiply(up, up, down, psi, down, slab + up * c, c, loops, up, False)
+    invert(loops, up, above, up, crossing)
+    memcpy(durations, spent, up * sizeof(double))
+    memcpy(term, spent, up * sizeof(double))
+    multiply(up, 1, down, psi, down, spent + up, 1, term, 1, True)
+    for _ in range(MOST_TERMS):
+        multiply(up, 1, up, loops, up, term, 1, above, 1, False)
+        multiply(up, 1, up, slab, c, above, 1, term, 1, False)
+        accumulate(term, durations, up)
+        has_settled = True
+        for i in range(up):
+            has_settled &= term[i] <= DBL_EPSILON * durations[i]
+        if has_settled:
+            break
+    return has_settled
 
 
 cdef int first_return(
@@ -200,7 +254,7 @@ cdef int first_return(
 
     Returns the number of doublings, or 0 if they did not converge.
     """
-    cdef Py_ssize_t size = c * c, down = c - up, i
+    cdef Py_ssize_t size = c * c
     cdef double* spent = <double*>malloc((2 * size + 5 * c + inversion_work(c)) * sizeof(double))
     if spent == NULL:
         raise MemoryError
@@ -208,21 +262,14 @@ cdef int first_return(
     cdef double* slab = gain + c
     cdef double* work = slab + size
     cdef double effort = 0
-    cdef bint settled = False
     cdef int step
     try:
         exponential_slab(jumps, times, c, up, slab, spent, work)
-        for step in range(MOST_DOUBLINGS):
-            for i in range(up):
-                memcpy(psi + i * down, slab + i * c + up, down * sizeof(double))
-            if settled:
-                memcpy(durations, spent, up * sizeof(double))
-                return step
+        for step in range(1, MOST_DOUBLINGS):
             widen(slab, spent, c, up, gain, work, work + size)
             accumulate(gain, spent, c)
-            settled = has_settled(psi, slab, c, up)
-            for i in range(up):
-                settled &= fabs(gain[i]) <= LAST_STEP * spent[i]
+            if close_psi(slab, c, up, psi, work) and close_durations(slab, spent, psi, c, up, durations, work):
+                return step
             spend(&effort, <double>size * c / 4)
     finally:
         free(spent)

@@ -92,6 +92,25 @@ def test_matrices_solve_their_equations(n):
     assert_allclose(solve(model, method="schur").sf([0, 0.1]), level.sf([0, 0.1]), atol=1e-11)
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        pf.FluidModel.on_off(1, 0.25, 1, 12.25, sources=60),
+        pf.FluidModel.on_off(1, 0.25, 1, 40.5, sources=60),
+        pf.FluidModel(np.roll(np.eye(12), 1, 1), [2] * 4 + [-1.01] * 8),
+        pf.FluidModel([[0, 1, 0, 0], [1, 0, 0, 0], [1e-3, 0, 0, 1], [0, 0, 1, 0]], [1, -2, 3, -1]),
+    ],
+)
+def test_every_entry_of_psi_solves_its_own_equation(model):
+    """With the diagonal on the left, the Riccati equation has only positive terms."""
+    psi, up, down = pf.StationarySolver(model).solve().Psi, model.rates > 0, model.rates < 0
+    jumps = (model.generator - np.diag(model.generator.diagonal())) / abs(model.rates)[:, None]
+    rising, falling, leaving = jumps[up], jumps[down], jumps.sum(1)
+    right = rising[:, down] + rising[:, up] @ psi + psi @ falling[:, down] + psi @ falling[:, up] @ psi
+    assert_allclose(np.add.outer(leaving[up], leaving[down]) * psi, right, rtol=5e-14, atol=0)
+    assert_allclose(psi.sum(1), 1, rtol=5e-15)
+
+
 @pytest.mark.parametrize("capacity", [np.inf, 2])
 @pytest.mark.parametrize(
     ("generator", "rates"),

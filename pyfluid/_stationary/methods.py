@@ -91,7 +91,7 @@ def _crossings_law(queue: Queue, _: float | None) -> CrossingsLaw:
 
 def takes_projection(queue: Queue) -> bool:
     """Whether "auto" does. It is cheaper from these sizes, even for eight digits."""
-    if not is_plain_buffer(queue) or (chain := queue.regimes[0].chain).is_dense:
+    if (chain := queue.regimes[0].chain).is_dense or not is_plain_buffer(queue):
         return False
     return chain.size > (_FEWEST_BIRTH_DEATH_STATES if chain.is_birth_death else _FEWEST_STATES)
 
