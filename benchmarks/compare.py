@@ -128,12 +128,13 @@ if __name__ == "__main__":
     print("| Workload | pyfluid, ms | Peer, ms | Ratio |\n|---|--:|--:|--:|")
     for name in sys.argv[1:] or WORKLOADS:
         (ours, peer) = WORKLOADS[name]()
-        runs = []
-        for threads in 1, 2:
+        runs, own_runs = [], []
+        for threads in 1, 2:  # the sides take turns, so that a busy spell of the host seldom hits only one
             with threadpool_limits(threads), warnings.catch_warnings(action="ignore"):
                 runs.append(best_time(peer))
+            own_runs.append(best_time(ours))
         (theirs, expected) = min(runs, key=lambda run: run[0])
-        (mine, found) = best_time(ours)
+        (mine, found) = min(own_runs, key=lambda run: run[0])
         if name != "sojourn-300" and name not in LARGE:
             np.testing.assert_allclose(np.ravel(found), np.ravel(expected), rtol=1e-7, atol=1e-8)
         print(f"| {name} | {1e3 * mine:.4g} | {1e3 * theirs:.4g} | {theirs / mine:.1f} |", flush=True)

@@ -76,10 +76,15 @@ def kernels():
 
 
 if __name__ == "__main__":
+    # As short as the kernels, so that it too finds the quiet moments of a shared host.
+    matrix, square = (np.asfortranarray(some((384, 384))) for _ in range(2))
+    jobs = {"dgemm": (2 * 384**3, lambda: scipy.linalg.blas.dgemm(1, matrix, matrix, c=square, overwrite_c=True))}
+    jobs |= kernels()
+    rates = dict.fromkeys(jobs, 0.0)
     with threadpool_limits(1):
-        matrix = np.asfortranarray(some((1500, 1500)))
-        peak = 2 * 1500**3 / best_time(lambda: scipy.linalg.blas.dgemm(1, matrix, matrix))[0]
-        print(f"| Kernel | GFLOP/s | Share of the top speed |\n|---|--:|--:|\n| dgemm | {peak / 1e9:.1f} | 100% |")
-        for name, (operations, work) in kernels().items():
-            rate = operations / best_time(work, 1.0)[0]
-            print(f"| {name} | {rate / 1e9:.1f} | {rate / peak:.0%} |", flush=True)
+        for _ in range(8):  # in turns, so that a busy spell of the host slows all kernels alike
+            for name, (operations, work) in jobs.items():
+                rates[name] = max(rates[name], operations / best_time(work, 0.3)[0])
+    print("| Kernel | GFLOP/s | Share of the top speed |\n|---|--:|--:|")
+    for name, rate in rates.items():
+        print(f"| {name} | {rate / 1e9:.1f} | {rate / rates['dgemm']:.0%} |")
