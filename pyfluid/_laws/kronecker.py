@@ -22,7 +22,6 @@ from pyfluid._errors import ConvergenceError
 from pyfluid._laws.krylov import Krylov
 from pyfluid._laws.law import Atom, Curve, Diagnostics, Law, Moment, PhaseTypeForm, Values
 from pyfluid._laws.phase_type import PhaseMeasure, PhaseTypeLaw
-from pyfluid._limits import check_bytes
 from pyfluid._models.states import Selection
 
 # Rough costs, in multiply-adds, for choosing between the methods.
@@ -37,6 +36,8 @@ _POINT_PATIENCE = 3e6  # about a millisecond more for each point
 _POISSON_LOG_ODDS = 40.0  # leaves out 4e-18 of the jumps
 _LARGEST_LOG = 700  # whose exponential is still a double
 _SQUARES_AT_ONCE = 24  # as many as most models need
+_SQUARES_BYTES = 2**30  # that are reserved at once; a larger model takes them a few at a time
+_FEWEST_SQUARES = 4
 _MOST_DOUBLINGS = 1100  # more would span the range of a double
 
 
@@ -180,15 +181,14 @@ class KroneckerLaw(Law):
         right = closing * (fastest * self.outflow)
         absorbed = self.level.exit_rates / fastest
         squares: list[tuple[Array, Array]] = []
-        for _ in range(_MOST_DOUBLINGS // _SQUARES_AT_ONCE):
-            stored = (len(squares) + 1) * (_SQUARES_AT_ONCE + 1) * (left.nbytes + right.nbytes)
-            check_bytes(stored, "the moments of this sojourn time", "use fewer states")
-            lefts = np.empty((_SQUARES_AT_ONCE + 1, *left.shape))
-            rights = np.empty((_SQUARES_AT_ONCE + 1, *right.shape))
+        room = min(_SQUARES_AT_ONCE, max(_SQUARES_BYTES // (left.nbytes + right.nbytes), _FEWEST_SQUARES))
+        for _ in range(_MOST_DOUBLINGS // room):
+            lefts = np.empty((room + 1, *left.shape))
+            rights = np.empty((room + 1, *right.shape))
             lefts[0], rights[0] = left, right
             count = fill_squares(lefts, absorbed, rights)
             squares.append((lefts[:count], rights[:count]))
-            if count < _SQUARES_AT_ONCE:
+            if count < room:
                 return squares, closing
             left, right = lefts[-1], rights[-1]
         raise ConvergenceError("the moments of the sojourn time did not converge")
