@@ -375,6 +375,7 @@ def test_busy_periods_fill_the_time_that_is_not_empty(case):
 
 
 @given(cases(kinds=FIRST_ORDER[:2]), st.sampled_from([0.1, 3, 60]), st.booleans())
+@example(Case(12000, "plain", 5, "stiff", "plain", 0.999999), 0.1, True)  # between two close kinks
 def test_transient_methods_agree(case, jumps, net):
     model, rng = case.build()
     fastest = -min(model.generator.min(), queue_of(model).regimes[0].floor_generator.min())

@@ -76,14 +76,22 @@ def _highest(delay: float, count: int) -> int:
 
 
 def _fitted(equations: Array, missed: Array, kept: Mask) -> tuple[float, float]:
-    """The correction, and what the residual of the fit could do to it."""
+    """The correction, and what could be wrong with it: by the residual, and by multiples that the bands cannot see.
+
+    Between two close kinks, the function may have a narrow ripple that leaves no trace in any band.
+    """
     matrix = equations[:, :-1][:, kept]
     seen = equations[:, -1]
     if not kept.any():
         return 0.0, 0.0
     sizes = np.maximum(np.linalg.norm(matrix, axis=0), _RANK_CUT * np.linalg.norm(matrix, axis=0).max())
-    inverse = np.linalg.pinv(matrix / sizes, _RANK_CUT)
-    weights = (missed[kept] / sizes) @ inverse
-    residual = seen - (matrix / sizes) @ (inverse @ seen)
-    spare = len(seen) - kept.sum()
-    return float(weights @ seen), float(np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(spare))
+    effects = missed[kept] / sizes
+    left, strengths, right = np.linalg.svd(matrix / sizes, full_matrices=False)
+    is_seen = strengths > _RANK_CUT * strengths[0]
+    bands = left[:, is_seen]
+    multiples = seen @ bands / strengths[is_seen]
+    weights = right[is_seen] @ effects / strengths[is_seen]
+    residual = seen - bands @ (seen @ bands)
+    noise = np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(len(seen) - kept.sum())
+    unseen = np.linalg.norm(right[~is_seen] @ effects) * np.linalg.norm(multiples)
+    return float(weights @ (seen @ bands)), float(noise + unseen)
