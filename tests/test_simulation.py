@@ -198,5 +198,13 @@ def test_noise_that_is_held_against_its_drift_spills_less_than_nothing(side, sig
     found = getattr(run, f"{side}_rate")()
     assert agrees(found, (-2 + 0.5) / 2) and found.low < found.value < found.high < 0
     assert agrees(getattr(run, f"mean_{side}")(100), -0.75 * 100 - 1.25 / 2)
-    with pytest.raises(pf.UnsupportedError, match=f"use {side}_rate"):
-        getattr(run, f"{side}_fraction")()
+    with pytest.warns(pf.AccuracyWarning, match=f"use {side}_rate"):
+        assert getattr(run, f"{side}_fraction")().value == 0
+
+
+def test_noise_that_spills_more_than_the_inflow_gives_a_fraction_of_one_and_says_so():
+    model = pf.FluidModel([[0, 1], [1, 0]], inflow=[0.2, 0.1], outflow=1, variance=4, capacity=0.5)
+    run = pf.simulate(model, 200, rng=0)
+    assert run.loss_rate().low > 0.2
+    with pytest.warns(pf.AccuracyWarning, match="use loss_rate"):
+        assert run.loss_fraction().value == 1

@@ -22,13 +22,12 @@ from pyfluid._simulation.extremes import Extremes
 from pyfluid._simulation.population import PopulationDynamics
 from pyfluid._simulation.recording import Recording
 from pyfluid._simulation.settling import why_unmixed, why_unsettled
-from pyfluid._simulation.stretches import first_by_path, waits
+from pyfluid._simulation.stretches import SUM_ROUNDING, first_by_path, waits
 from pyfluid._simulation.tables import TableDynamics
-from pyfluid._stationary.law import no_fraction
+from pyfluid._stationary.law import why_no_fraction
 from pyfluid._stationary.summary import is_plain_buffer
 
 _MOST_TABLE_STATES = 2000  # beyond which a chain with structure is not listed
-_SUM_ROUNDING = 1e-9  # of an amount summed over all paths
 _MARGIN = 0.1  # the share of a path given to the warm-up, and of the rest to letting long waits end
 
 
@@ -422,6 +421,11 @@ class Simulation:
         ModelError
             If the model has only net rates.
 
+        Warns
+        -----
+        AccuracyWarning
+            If noise takes the share outside [0, 1]. The estimate is then the nearer end.
+
         Examples
         --------
         >>> run = pf.simulate(pf.FluidModel.on_off(2, 1, 3, 2, capacity=1), rng=0)
@@ -436,8 +440,8 @@ class Simulation:
         return self._fraction("shortage", short * lengths, asked * lengths, self._extremes.shortage_fraction)
 
     def _fraction(self, name: str, spilled: Array, whole: Array, bounds: Bounds) -> Estimate:
-        if self._run.dynamics.is_noisy and not 0 <= spilled.sum() <= whole.sum() * (1 + _SUM_ROUNDING):
-            raise no_fraction(name)
+        if self._run.dynamics.is_noisy and not 0 <= spilled.sum() <= whole.sum() * (1 + SUM_ROUNDING):
+            warn_inaccurate(why_no_fraction(name))
         return self._estimator.ratio(self._run.owners, spilled, whole, bounds)
 
     def downcrossing_rate(self, x: float, k: int = 0) -> Estimate:
@@ -528,6 +532,11 @@ class Simulation:
         ------
         ModelError
             If the model has only net rates.
+
+        Warns
+        -----
+        AccuracyWarning
+            If noise takes the share outside [0, 1]. The estimate is then the nearer end.
 
         Examples
         --------

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyfluid._arrays import Array, Indices, Mask
 
-_SUM_ROUNDING = 1e-9  # of the fluid summed along a path
+SUM_ROUNDING = 1e-9  # of the fluid summed along a path
 
 
 class Stretches(NamedTuple):
@@ -65,7 +65,7 @@ def waits(path: Stretches, accepted: Array, begin: float, end: float) -> tuple[A
         departure = times[j] + (fluid - left[j]) / outflow[j] * ~is_jump[j]
         return np.asarray(np.maximum(departure - arrival, 0) * queued)
 
-    return wait(marks[:-1]), wait(marks[1:]), np.diff(marks), bool(last > left[-1] * (1 + _SUM_ROUNDING))
+    return wait(marks[:-1]), wait(marks[1:]), np.diff(marks), bool(last > left[-1] * (1 + SUM_ROUNDING))
 
 
 def first_by_path(times: Array, chosen: Mask, starts: Indices) -> Array:

@@ -61,10 +61,10 @@ def not_phase_type() -> UnsupportedError:
     )
 
 
-def no_fraction(name: str) -> UnsupportedError:
+def why_no_fraction(name: str) -> str:
     """For a "loss" or a "shortage" that is negative, or above the flow."""
     flow = "inflow" if name == "loss" else "outflow"
-    return UnsupportedError(f"noise, not the {flow}, sets the {name} here, so it is no fraction: use {name}_rate")
+    return f"noise, not the {flow}, sets the {name} here, so it is no fraction: use {name}_rate"
 
 
 def instability(queue: Queue) -> UnstableError:

@@ -11,7 +11,7 @@ from pyfluid._distributions.distribution import AnswerRecipe, Distribution, law_
 from pyfluid._errors import UnsupportedError, check_choice
 from pyfluid._models import inputs
 from pyfluid._models.model import FluidModel, queue_of
-from pyfluid._stationary.law import StationaryLaw, no_fraction, not_phase_type
+from pyfluid._stationary.law import StationaryLaw, not_phase_type, why_no_fraction
 from pyfluid._stationary.methods import StationaryMethod, checked_rtol, stationary_law
 
 _METHOD_NAMES = get_args(StationaryMethod)
@@ -154,7 +154,7 @@ class StationaryLevel(Distribution[float]):
     def _fraction(self, name: str, spilled: float) -> float:
         passed = self._level.throughput(f"the {name} fraction")
         if self._level.queue.is_noisy and not 0 <= spilled <= passed + spilled:
-            raise no_fraction(name)
+            raise UnsupportedError(why_no_fraction(name))
         return spilled / (passed + spilled) if spilled else 0.0
 
     @overload
