@@ -1,4 +1,4 @@
-"""The real Schur form of a small matrix, by Francis's double-shift QR sweeps.
+"""The real Schur form of a matrix of modest order, by Francis's double-shift QR sweeps.
 
 LAPACK's own sweeps are not vectorized, and take most of its time. Only those are done here: LAPACK
 reduces the matrix before them, and afterwards puts the blocks in standard form and ends what they left.
@@ -21,6 +21,20 @@ cdef extern from "_vectorize.h" nogil:
     """
     void fluid_deflate_run(int avx2, void* job)
 
+cdef extern from "_reflections.h" nogil:
+    ctypedef struct fluid_reflection:
+        double v1, v2, t0, t1, t2
+    void fluid_reflect_singly(
+        const fluid_reflection* run, Py_ssize_t count, double* x, Py_ssize_t along, Py_ssize_t across, Py_ssize_t lines
+    )
+    void fluid_reflect_lines(
+        const fluid_reflection* run, Py_ssize_t count, double* x, Py_ssize_t along, Py_ssize_t across, Py_ssize_t lines
+    )
+
+cdef enum:
+    WINDOW = 24  # reflections in a run
+
+cdef int BLOCKED_ROOM = 64  # LAPACK's widest block; with less work space it reduces a column at a time
 cdef int MOST_SWEEPS = 12  # for one block; a slower one needs LAPACK's exceptional shifts
 cdef double SAFE = 1e100  # numbers within this factor of 1 can be squared
 
@@ -37,56 +51,61 @@ cdef inline bint splits_at(const Hessenberg* h, Py_ssize_t k) noexcept nogil:
     return below == 0 or below / fabs(second) * fabs(at(h, k - 1, k)[0]) <= DBL_EPSILON * fabs(first - second)
 
 
-cdef inline double reflect(
-    const Hessenberg* h, Py_ssize_t k, Py_ssize_t last, double x, double y, double z
-) noexcept nogil:
-    """Apply to rows and columns k to k + 2 the reflection that takes (x, y, z) to (result, 0, 0)."""
-    cdef double size = fabs(x) + fabs(y) + fabs(z), unit = 1, share
-    cdef Py_ssize_t i
+cdef inline double find_reflection(fluid_reflection* r, double x, double y, double z) noexcept nogil:
+    """The one that takes (x, y, z) to (result, 0, 0)."""
+    cdef double size = fabs(x) + fabs(y) + fabs(z), unit = 1
     if y == 0 and z == 0:
+        r[0] = fluid_reflection(0, 0, 0, 0, 0)
         return x
     if not 1 / SAFE < size < SAFE:
         unit = size
         x, y, z = x / size, y / size, z / size
     cdef double length = copysign(sqrt(x * x + y * y + z * z), x)
-    cdef double v1 = y / (x + length), v2 = z / (x + length)
-    cdef double t0 = (x + length) / length, t1 = t0 * v1, t2 = t0 * v2
-    cdef double* a
-    for i in range(k, h.n):
-        a = at(h, k, i)
-        share = a[0] + v1 * a[1] + v2 * a[2]
-        a[0] -= share * t0
-        a[1] -= share * t1
-        a[2] -= share * t2
-    a = at(h, 0, k)
-    cdef double* b = at(h, 0, k + 1)
-    cdef double* c = at(h, 0, k + 2)
-    for i in range(-h.carried, min(k + 3, last) + 1):
-        share = a[i] + v1 * b[i] + v2 * c[i]
-        a[i] -= share * t0
-        b[i] -= share * t1
-        c[i] -= share * t2
+    r[0] = fluid_reflection(y / (x + length), z / (x + length), (x + length) / length, y / length, z / length)
     return -length * unit
 
 
-cdef inline void sweep(const Hessenberg* h, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
-    """One step on an unreduced block of order 3 or more, shifted by the eigenvalues of its last corner."""
+cdef inline void start_bulge(
+    fluid_reflection* r, const Hessenberg* h, Py_ssize_t first, Py_ssize_t last
+) noexcept nogil:
+    """The first reflection of a sweep that is shifted by the eigenvalues of the block's last corner."""
     cdef double top = at(h, first, first)[0], below = at(h, first + 1, first)[0]
     cdef double p = at(h, last - 1, last - 1)[0] - top, q = at(h, last, last)[0] - top
     cdef double size = fabs(p) + fabs(q) + fabs(below)
-    cdef double* bulge
-    cdef Py_ssize_t k
     below /= size
-    reflect(
-        h, first, last,
+    find_reflection(
+        r,
         p / size * q - at(h, last, last - 1)[0] / size * at(h, last - 1, last)[0] + below * at(h, first, first + 1)[0],
         below * (at(h, first + 1, first + 1)[0] - top - p - q),
         below * at(h, first + 2, first + 1)[0],
     )
-    for k in range(first + 1, last):
-        bulge = at(h, k, k - 1)
-        bulge[0] = reflect(h, k, last, bulge[0], bulge[1], bulge[2])
-        bulge[1] = bulge[2] = 0
+
+
+cdef inline void sweep(const Hessenberg* h, Py_ssize_t first, Py_ssize_t last) noexcept nogil:
+    """One step on an unreduced block of order 3 or more.
+
+    The bulge is chased through a window on the diagonal. What lies beside and above that takes the whole run at once.
+    """
+    cdef fluid_reflection[WINDOW] run
+    cdef fluid_reflection* r
+    cdef Py_ssize_t height = h.carried + h.n + 1, top = first, stop, edge, k
+    cdef double* bulge
+    while top < last:
+        stop = min(top + WINDOW, last)
+        edge = min(stop + 2, h.n)
+        for k in range(top, stop):
+            r = &run[k - top]
+            if k == first:
+                start_bulge(r, h, first, last)
+            else:
+                bulge = at(h, k, k - 1)
+                bulge[0] = find_reflection(r, bulge[0], bulge[1], bulge[2])
+                bulge[1] = bulge[2] = 0
+            fluid_reflect_singly(r, 1, at(h, k, k), 1, height, edge - k)
+            fluid_reflect_singly(r, 1, at(h, top, k), height, 1, min(k + 3, last) + 1 - top)
+        fluid_reflect_lines(run, stop - top, at(h, top, edge), 1, height, h.n - edge)
+        fluid_reflect_lines(run, stop - top, at(h, -h.carried, top), height, 1, h.carried + top)
+        top = stop
 
 
 cdef void deflate "fluid_deflate"(void* job) noexcept nogil:
@@ -127,14 +146,15 @@ cdef bint triangularize(Hessenberg matrix, double* real, double* imaginary) noex
 def real_schur(const double[:, ::1] matrix):
     """The form T and the basis Z with matrix = Z T Z', or None if they were not found."""
     require(matrix.shape[0] == matrix.shape[1] > 0)
-    cdef blas_int n = matrix.shape[0], height = 2 * n + 1, room = height, low, high, info
+    cdef blas_int n = matrix.shape[0], height = 2 * n + 1, room = BLOCKED_ROOM * (n + BLOCKED_ROOM + 1), low, high, info
     cdef Py_ssize_t i, j
-    storage = np.zeros((n + 5, height))
+    storage = np.zeros((n + 1, height))
+    scratch = np.empty(2 * n + room)
     cdef double* basis = <double*>address(storage)
     cdef double* form = basis + n
-    cdef double* order = basis + (n + 1) * height
-    cdef double* real = order + height  # at first the factors of the reflections
-    cdef double* work = real + height
+    cdef double* order = <double*>address(scratch)
+    cdef double* real = order + n  # at first the factors of the reflections
+    cdef double* work = real + n
     cdef bint found
     with nogil:
         for i in range(n):

@@ -223,7 +223,7 @@ SQUARE_MATRICES = {
 @pytest.mark.usefixtures("instructions")
 @pytest.mark.parametrize("kind", SQUARE_MATRICES)
 def test_the_schur_form_is_similar_and_in_standard_blocks(kind):
-    for n in 1, 2, 3, 4, 13, 60:
+    for n in 1, 2, 3, 4, 13, 25, 26, 27, 60, 140:
         matrix = SQUARE_MATRICES[kind](n)
         form, basis = _schur.real_schur(matrix)
         assert_allclose(basis.T @ basis, np.eye(n), atol=1e-13)
@@ -234,10 +234,14 @@ def test_the_schur_form_is_similar_and_in_standard_blocks(kind):
 
 
 def test_the_schur_form_of_a_graded_matrix_keeps_its_small_eigenvalues():
-    matrix = (np.eye(8) + some(8, 8) / 8) * np.outer(*2 * [np.geomspace(1, 1e-14, 8)])
-    with mp.workdps(60):
-        exact = [float(value.real) for value in mp.eig(mp.matrix(matrix.tolist()), right=False)]
-    assert_allclose(np.sort(_schur.real_schur(matrix)[0].diagonal()), np.sort(exact), rtol=1e-12)
+    """LAPACK too misses 1e-12 on a quarter of these. An error relative to the norm would leave no digit."""
+    errors = []
+    for entries in np.random.default_rng(0).random((40, 8, 8)):
+        matrix = (np.eye(8) + entries / 8) * np.outer(*2 * [np.geomspace(1, 1e-14, 8)])
+        with mp.workdps(60):
+            exact = [float(value.real) for value in mp.eig(mp.matrix(matrix.tolist()), right=False)]
+        errors.append(abs(np.sort(_schur.real_schur(matrix)[0].diagonal()) / np.sort(exact) - 1).max())
+    assert np.median(errors) < 1e-12 and max(errors) < 1e-9
 
 
 @pytest.mark.parametrize("n", [1, 2, 9, 80])

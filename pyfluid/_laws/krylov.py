@@ -31,7 +31,7 @@ _MOST_PROBES = 50  # neighbouring times settle together
 _TWIN_SHIFT = 1.37  # near enough to converge alike, and no simple ratio, so that it rounds differently
 _MOST_POWER_STEPS = 300  # balancing needs only the orders of magnitude
 _BALANCE_TOLERANCE = 0.01  # likewise
-_SMALL_SCHUR = 150  # above this order, LAPACK's blocked sweeps are the faster
+_SMALL_SCHUR = 400  # above this order, LAPACK's blocked sweeps are the faster
 _LEAST_WEIGHT = 1e-60  # so that products of a few scales stay far from underflow
 
 
