@@ -2,10 +2,12 @@
 #include <stddef.h>
 #include "_vectorize.h"
 
+#define FLUID_AHEAD 256 /* entries: the processor's own prefetching stops at the end of each page */
+
 typedef struct {
-    const double *vectors; /* `count` orthonormal rows of `size` entries, and then x */
+    double *vectors; /* `count` orthonormal rows of `size` entries, and then x */
     ptrdiff_t count, size;
-    double *x, *shares;
+    double *shares;
     double square; /* of the length of what is left */
 } fluid_projection;
 
@@ -16,6 +18,7 @@ FLUID_INLINE double fluid_take_off(double *x, double share, const double *last, 
     ptrdiff_t k = 0;
     while (k + 4 * FLUID_LANES <= n)
         for (int v = 0; v < 4; v++, k += FLUID_LANES) {
+            if (v % 2 == 0) FLUID_PREFETCH(next + k + FLUID_AHEAD);
             const fluid_lanes rest = FLUID_AT(x + k) - share * FLUID_AT(last + k);
             FLUID_AT(x + k) = rest;
             sums[v] += rest * FLUID_AT(next + k);
@@ -33,11 +36,11 @@ FLUID_INLINE double fluid_take_off(double *x, double share, const double *last, 
 FLUID_VECTORIZED(fluid_orthogonalize)
 static void fluid_orthogonalize(void *job) {
     fluid_projection *p = job;
-    double overlap = fluid_take_off(p->x, 0, p->vectors, p->vectors, p->size);
+    double *x = p->vectors + p->count * p->size, overlap = fluid_dot(x, p->vectors, p->size);
     for (ptrdiff_t i = 0; i < p->count; i++) {
         const double *vector = p->vectors + i * p->size;
         p->shares[i] += overlap;
-        overlap = fluid_take_off(p->x, overlap, vector, vector + p->size, p->size);
+        overlap = fluid_take_off(x, overlap, vector, vector + p->size, p->size);
     }
     p->square = overlap;
 }

@@ -52,20 +52,6 @@ FLUID_INLINE void fluid_tile_row(const fluid_product *p, ptrdiff_t i, int rows, 
     for (; j < p->n; j++) fluid_scalar_tile(p, i, j, rows, 1);
 }
 
-FLUID_INLINE double fluid_dot(const double *a, const double *b, ptrdiff_t n) {
-    fluid_lanes even = {0}, odd = {0};
-    double sum = 0;
-    ptrdiff_t k = 0;
-    for (; k + 2 * FLUID_LANES <= n; k += 2 * FLUID_LANES) {
-        even += FLUID_AT(a + k) * FLUID_AT(b + k);
-        odd += FLUID_AT(a + k + FLUID_LANES) * FLUID_AT(b + k + FLUID_LANES);
-    }
-    for (; k < n; k++) sum += a[k] * b[k];
-    even += odd;
-    for (int lane = 0; lane < FLUID_LANES; lane++) sum += ((const double *)&even)[lane];
-    return sum;
-}
-
 FLUID_VECTORIZED(fluid_small_product)
 static void fluid_small_product(void *job) {
     const fluid_product p = *(const fluid_product *)job;

@@ -1,12 +1,13 @@
 """Arnoldi steps on the operator Z -> X with A X + X B = A Z C, for A and B in real Schur form.
 
-The Sylvester equation is solved by halving, so that most of its work is matrix products.
+The Sylvester equation is solved by halving, so that most of its work is matrix products. It is taken as
+A D + X B = 0 with D = X - Z C, which spares the product of A with Z.
 """
 
 from libc.math cimport sqrt
 from libc.string cimport memset
 
-from fluidcore._arrays cimport address, data2, require, scale, spend
+from fluidcore._arrays cimport address, require, scale, spend
 from fluidcore._blas cimport multiply
 from fluidcore._cpu cimport avx2
 
@@ -16,7 +17,8 @@ cdef struct Equation:
     Py_ssize_t m, n
     const double* a  # minus A, so that every update adds
     const double* b  # minus B
-    double* x
+    double* x  # where it is not yet solved, the sum of the updates
+    double* d  # where X is not yet solved, minus Z C
 
 cdef struct Tile:
     const Equation* equation
@@ -30,15 +32,21 @@ cdef extern from "_vectorize.h" nogil:
 
 cdef extern from "_gram_schmidt.h" nogil:
     ctypedef struct fluid_projection:
-        const double* vectors
+        double* vectors
         Py_ssize_t count, size
-        double* x
         double* shares
         double square
     void fluid_orthogonalize_run(int avx2, void* job)
+    double fluid_dot(const double* a, const double* b, Py_ssize_t n)
 
-cdef enum:
-    TILE = 8
+cdef extern from "_rows.h" nogil:
+    enum:
+        TILE "FLUID_ROW"
+    void fluid_copy_row(double* target, const double* source, Py_ssize_t width)
+    void fluid_load_row(double* target, const double* source, Py_ssize_t width)
+    void fluid_solve_row(double a, const double* b, const double* c, double* x)
+
+ctypedef double[TILE] Row
 
 cdef double CANCELLED = 0.1  # a vector that shrinks to this share, or half fills the space, is orthogonalized again
 cdef double EXHAUSTED = 1e-15  # what is left of a vector at this size is rounding
@@ -94,40 +102,55 @@ cdef inline void add_row(double* row, double weight, const double* other) noexce
         row[k] += weight * other[k]
 
 
+cdef inline void solve_rows(Tile tile, Py_ssize_t i, int rows, const Row* b, Row* c, Row* x) noexcept nogil:
+    """For any tile of B, and the block of A that starts in the tile's row i. It uses up `c`."""
+    cdef Py_ssize_t j = 0, r, k
+    cdef int columns
+    while j < tile.width:
+        columns = 2 if tile.width - j >= 2 and b[j + 1][j] != 0 else 1
+        solve_block(tile.equation, tile.top + i, rows, tile.left + j, columns, &c[0][j], &x[0][j])
+        for r in range(rows):
+            for k in range(j, j + columns):
+                add_row(c[r], x[r][k], b[k])
+        j += columns
+
+
 cdef void solve_tile "fluid_solve_tile"(void* job) noexcept nogil:
     """On copies that are padded to a whole tile, so that each update is a few vector operations."""
     cdef Tile tile = (<Tile*>job)[0]
     cdef const Equation* q = tile.equation
-    cdef Py_ssize_t m = q.m, n = q.n, i = tile.height, j, r, k
+    cdef Py_ssize_t m = q.m, n = q.n, i = tile.height, corner = tile.top * n + tile.left, r, k
     cdef const double* a = q.a + tile.top * (m + 1)
-    cdef double* x = q.x + tile.top * n + tile.left
-    cdef double[TILE][TILE] b, rest, solved
-    cdef int rows, columns
-    for r in range(TILE):
-        for k in range(TILE):
-            b[r][k] = q.b[(tile.left + r) * n + tile.left + k] if r < tile.width and k < tile.width else 0
-            rest[r][k] = x[r * n + k] if r < tile.height and k < tile.width else 0
-            solved[r][k] = 0
+    cdef Row[TILE] b, d
+    cdef Row[2] rest, solved
+    cdef Row row
+    cdef bint is_triangular = True
+    cdef int rows
+    for r in range(tile.width):
+        fluid_load_row(b[r], q.b + (tile.left + r) * n + tile.left, tile.width)
+        is_triangular &= r == 0 or b[r][r - 1] == 0
+    for r in range(tile.width, TILE):
+        fluid_load_row(b[r], NULL, 0)
+    for r in range(tile.height):
+        fluid_load_row(d[r], q.d + corner + r * n, tile.width)
+    for r in range(2):
+        fluid_load_row(solved[r], NULL, 0)
     while i > 0:
         rows = 2 if i >= 2 and a[(i - 1) * m + i - 2] != 0 else 1
         i = i - rows
-        j = 0
-        while j < tile.width:
-            columns = 2 if tile.width - j >= 2 and b[j + 1][j] != 0 else 1
-            solve_block(q, tile.top + i, rows, tile.left + j, columns, &rest[i][j], &solved[i][j])
-            add_row(rest[i], solved[i][j], b[j])
-            if columns == 2:
-                add_row(rest[i], solved[i][j + 1], b[j + 1])
-            if rows == 2:
-                for k in range(j, j + columns):
-                    add_row(rest[i + 1], solved[i + 1][k], b[k])
-            j += columns
-        for k in range(i, i + rows):
-            for r in range(i):
-                add_row(rest[r], a[r * m + k], solved[k])
-    for r in range(tile.height):
-        for k in range(tile.width):
-            x[r * n + k] = solved[r][k]
+        for r in range(rows):
+            fluid_load_row(row, q.x + corner + (i + r) * n, tile.width)
+            for k in range(tile.height - 1, i - 1, -1):
+                add_row(row, a[(i + r) * m + k], d[k])
+            fluid_copy_row(rest[r], row, TILE)
+        if rows == 1 and is_triangular:
+            fluid_solve_row(a[i * (m + 1)], b[0], rest[0], solved[0])
+        else:
+            solve_rows(tile, i, rows, b, rest, solved)
+        for r in range(rows):
+            add_row(d[i + r], 1, solved[r])
+            fluid_copy_row(q.x + corner + (i + r) * n, solved[r], tile.width)
+            fluid_copy_row(q.d + corner + (i + r) * n, d[i + r], tile.width)
 
 
 cdef inline Py_ssize_t half(Py_ssize_t length) noexcept nogil:
@@ -145,7 +168,7 @@ cdef int solve(const Equation* q, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t 
         cut = top + half(height)
         cut -= q.a[cut * m + cut - 1] != 0
         solve(q, cut, bottom, left, right)
-        multiply(cut - top, width, bottom - cut, q.a + top * m + cut, m, q.x + cut * n + left, n, corner, n, True)
+        multiply(cut - top, width, bottom - cut, q.a + top * m + cut, m, q.d + cut * n + left, n, corner, n, True)
         solve(q, top, cut, left, right)
     else:
         cut = left + half(width)
@@ -156,15 +179,9 @@ cdef int solve(const Equation* q, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t 
     return 0
 
 
-cdef double norm(const double* vector, Py_ssize_t size) except -1 nogil:
-    cdef double square
-    multiply(1, 1, size, vector, size, vector, 1, &square, 1, False)
-    return sqrt(square)
-
-
 cdef double orthogonalize(double* vectors, Py_ssize_t count, Py_ssize_t size, double* shares) noexcept nogil:
     """Take so many rows off the next one, and add to their `shares`. Returns the length of what is left."""
-    cdef fluid_projection job = fluid_projection(vectors, count, size, vectors + count * size, shares, 0)
+    cdef fluid_projection job = fluid_projection(vectors, count, size, shares, 0)
     fluid_orthogonalize_run(avx2(), &job)
     return sqrt(job.square)
 
@@ -180,21 +197,23 @@ def arnoldi(
     cdef Py_ssize_t m = a.shape[0], n = b.shape[0], size = m * n, k, done = stop
     require(a.shape[1] == m and b.shape[1] == n == c.shape[0] and c.shape[1] == n and basis.shape[1] == size > 0)
     require(0 <= start <= stop < basis.shape[0] and stop <= hessenberg.shape[0] and stop < hessenberg.shape[1])
-    negated = (np.negative(a), np.negative(b))
+    negated = np.negative(a), np.negative(b), np.negative(c)
     storage = np.empty(size)
-    cdef Equation equation = Equation(m, n, <double*>address(negated[0]), <double*>address(negated[1]), NULL)
-    cdef double* halfway = <double*>address(storage)
+    cdef Equation equation = Equation(
+        m, n, <double*>address(negated[0]), <double*>address(negated[1]), NULL, <double*>address(storage)
+    )
+    cdef const double* minus_c = <double*>address(negated[2])
     cdef double* vectors = &basis[0, 0]
     cdef double before, after, spent = 0
     with nogil:
         for k in range(start, stop):
             equation.x = vectors + (k + 1) * size
-            multiply(m, n, m, data2(a), m, vectors + k * size, n, halfway, n, False)
-            multiply(m, n, n, halfway, n, data2(c), n, equation.x, n, False)
+            multiply(m, n, n, vectors + k * size, n, minus_c, n, equation.d, n, False)
+            memset(equation.x, 0, size * sizeof(double))
             solve(&equation, 0, m, 0, n)
             memset(&hessenberg[k, 0], 0, hessenberg.shape[1] * sizeof(double))
-            before = norm(equation.x, size)
             after = orthogonalize(vectors, k + 1, size, &hessenberg[k, 0])
+            before = sqrt(after * after + fluid_dot(&hessenberg[k, 0], &hessenberg[k, 0], k + 1))
             if after < CANCELLED * before or size <= 2 * (k + 1):
                 after = orthogonalize(vectors, k + 1, size, &hessenberg[k, 0])
             hessenberg[k, k + 1] = after

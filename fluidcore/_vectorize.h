@@ -1,6 +1,7 @@
-/* Run-time choice between AVX2 with FMA and the portable build of the same loop. */
+/* Vectors of lanes, and a run-time choice between AVX2 with FMA and the portable build of the same loop. */
 #ifndef FLUID_VECTORIZE_H
 #define FLUID_VECTORIZE_H
+#include <stddef.h>
 
 #if defined(__GNUC__) && defined(__x86_64__)
 #define FLUID_AVX2 __attribute__((target("avx2,fma"), flatten))
@@ -29,6 +30,20 @@ typedef double fluid_lanes;
 #endif
 #define FLUID_AT(pointer) (*(fluid_lanes *)(pointer))
 #define FLUID_LANES ((int)(sizeof(fluid_lanes) / sizeof(double)))
+
+FLUID_INLINE double fluid_dot(const double *a, const double *b, ptrdiff_t n) {
+    fluid_lanes even = {0}, odd = {0};
+    double sum = 0;
+    ptrdiff_t k = 0;
+    for (; k + 2 * FLUID_LANES <= n; k += 2 * FLUID_LANES) {
+        even += FLUID_AT(a + k) * FLUID_AT(b + k);
+        odd += FLUID_AT(a + k + FLUID_LANES) * FLUID_AT(b + k + FLUID_LANES);
+    }
+    for (; k < n; k++) sum += a[k] * b[k];
+    even += odd;
+    for (int lane = 0; lane < FLUID_LANES; lane++) sum += ((const double *)&even)[lane];
+    return sum;
+}
 
 /* Compile `name(job)`, with all that it calls, a second time, and define `name_run(avx2, job)`. */
 #define FLUID_VECTORIZED(name)                                   \

@@ -191,8 +191,10 @@ def test_products_with_every_edge_and_with_bands_of_zeros(unit):
 
 @pytest.mark.usefixtures("instructions")
 @pytest.mark.parametrize("m, n", [(1, 1), (8, 9), (17, 7), (25, 70)])
-def test_an_arnoldi_step_solves_the_sylvester_equation(m, n):
-    a, b = (scipy.linalg.schur(RNG.normal(size=(k, k)) + k * np.eye(k) + np.eye(k))[0].copy() for k in (m, n))
+@pytest.mark.parametrize("spread", [0, 2, 30], ids=["complex", "mixed", "real"])
+def test_an_arnoldi_step_solves_the_sylvester_equation(m, n, spread):
+    matrices = (RNG.normal(size=(k, k)) + np.diag(k + 1 + spread * np.arange(k)) for k in (m, n))
+    a, b = (scipy.linalg.schur(matrix)[0].copy() for matrix in matrices)
     c, basis, hessenberg = some(n, n), some(3, m * n), np.zeros((2, 3))
     basis[0] /= np.linalg.norm(basis[0])
     _sylvester.arnoldi(a, b, c, basis, hessenberg, 0, 1)
