@@ -1,6 +1,5 @@
 # Inline helpers that every kernel shares. All matrices are row-major.
 cimport cython
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport fabs
@@ -13,14 +12,21 @@ ctypedef fused number:
     double
     double complex
 
+cdef extern from "_ndarray.h":
+    # The data of an array that the kernel itself has just allocated, and keeps alive.
+    void* address "fluid_address"(object array) except NULL
+    Py_ssize_t order_of "fluid_order"(object value, int axes) except -1
+    double entry_of "fluid_entry"(object array, Py_ssize_t row, Py_ssize_t column)
+    void freeze "fluid_freeze"(object array)
+    object fluid_new_array(int axes, Py_ssize_t rows, Py_ssize_t columns)
 
-cdef inline void* address(object array) except NULL:
-    """The data of an array that the kernel itself has just allocated, and keeps alive."""
-    cdef Py_buffer view
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
-    cdef void* data = view.buf
-    PyBuffer_Release(&view)
-    return data
+
+cdef inline object new_vector(Py_ssize_t n):
+    return fluid_new_array(1, n, 0)
+
+
+cdef inline object new_matrix(Py_ssize_t rows, Py_ssize_t columns):
+    return fluid_new_array(2, rows, columns)
 
 
 # An empty view has no first element to check, but it has an address.

@@ -8,16 +8,12 @@ vector steps from cell to cell, and inside a cell a point is a short series of p
 from libc.math cimport INFINITY, M_LN2, NAN, exp, expm1, fabs, frexp, ldexp, log
 from libc.string cimport memcpy, memset
 
-from fluidcore._arrays cimport SMALL_WORK, address, data1, flush_subnormals, require, scale, spend, total
+from fluidcore._arrays cimport (
+    SMALL_WORK, address, data1, entry_of, flush_subnormals, new_vector, order_of, require, scale, spend, total,
+)
 from fluidcore._blas cimport multiply
 from fluidcore._cpu cimport avx2
 from fluidcore._taylor cimport small_exponential
-
-import numpy as np
-
-cdef object DOUBLE = np.dtype(np.float64)
-cdef object ndarray = np.ndarray
-cdef object empty = np.empty
 
 cdef enum:
     SQUARINGS = 4  # from one uniformized jump, on average, to a cell
@@ -122,11 +118,11 @@ cdef class Exponential:
         require(n > 0 and jumps.shape[0] == n and jumps.shape[1] == n)
         self.n = n
         self.decay = NAN
-        self.step_storage = empty((m + 1) * n)
-        first = empty(n * m + 1)
+        self.step_storage = new_vector((m + 1) * n)
+        first = new_vector(n * m + 1)
         self.step = <double*>address(self.step_storage)
         cdef double[SMALL_WORK] small
-        storage = None if 6 * m * m <= SMALL_WORK else empty(6 * m * m)
+        storage = None if 6 * m * m <= SMALL_WORK else new_vector(6 * m * m)
         cdef double* chain = &small[0] if storage is None else <double*>address(storage)
         memset(chain, 0, 6 * m * m * sizeof(double))
         cdef double* power = <double*>address(first)
@@ -174,7 +170,7 @@ cdef class Exponential:
             count = len(self.powers)
             if ldexp(self.cell, count) > reach or count >= MOST_POWERS:
                 break
-            doubled = empty(size + n + 1)
+            doubled = new_vector(size + n + 1)
             power = <double*>address(self.powers[count - 1])
             result = <double*>address(doubled)
             with nogil:
@@ -236,23 +232,17 @@ cdef class Exponential:
 
         That is for a float, or a short vector of them, from 0 to below infinity. Anything else gives None.
         """
-        cdef double point
-        cdef const double* first = &point
-        cdef Py_ssize_t count = 1, i
+        cdef double[LANES] points
         cdef bint scalar = type(x) is float or type(x) is int and -1e300 < x < 1e300
-        if scalar:
-            point = x
-        elif type(x) is ndarray and x.dtype is DOUBLE and x.ndim == 1 and len(x) <= LANES:
-            points = x.copy()  # which is contiguous
-            first = <double*>address(points)
-            count = len(points)
-        else:
+        cdef Py_ssize_t count = 1 if scalar else order_of(x, 1), i
+        if not 0 < count <= LANES:
             return None
         require(start.shape[0] == self.n)
         for i in range(count):
-            if not 0 <= first[i] < INFINITY:
+            points[i] = <double>x if scalar else entry_of(x, 0, i)
+            if not 0 <= points[i] < INFINITY:
                 return None
-        result = self.walk(data1(start), self.step + self.n * (self.n + 1) if above else NULL, first, count, False)
+        result = self.walk(data1(start), self.step + self.n * (self.n + 1) if above else NULL, points, count, False)
         cdef double* values = <double*>address(result)
         for i in range(count):
             if values[i] != values[i]:
@@ -269,10 +259,10 @@ cdef class Exponential:
             reach = max(reach, x[i])
         self.extend(reach)
         cdef Py_ssize_t levels = len(self.powers)
-        result = empty(points)
+        result = new_vector(points)
         cdef Py_ssize_t room = (n + 1) * TERMS + 2 * (n + 1) + (levels + 1) * (width + 3)
         cdef double[SMALL_WORK] small
-        storage = None if room <= SMALL_WORK else empty(room)
+        storage = None if room <= SMALL_WORK else new_vector(room)
         cdef double* values = <double*>address(result)
         cdef double* coefficients = &small[0] if storage is None else <double*>address(storage)
         cdef double* series = coefficients + TERMS

@@ -8,12 +8,11 @@ keeps its relative accuracy. Complex entries, from transforms, go through the sa
 from libc.math cimport INFINITY, log
 from libc.string cimport memcpy, memset
 
-from fluidcore._arrays cimport SMALL_WORK, address, data1, data2, data3, magnitude, number, require, scale, spend, total
+from fluidcore._arrays cimport (
+    SMALL_WORK, address, data1, data2, data3, magnitude, new_matrix, new_vector, number, require, scale, spend, total,
+)
 from fluidcore._blas cimport multiply
 
-import numpy as np
-
-cdef object empty = np.empty  # looked up once: a small solve is mostly allocations
 
 cdef Py_ssize_t PANEL = 24  # states eliminated between two matrix products: a panel stays in the first cache
 cdef double CANCELLED = 1e-3  # a difference this small beside its terms has lost three digits
@@ -158,8 +157,8 @@ def stationary_vector(const double[:, ::1] generator):
     """A stationary vector and the number of closed classes."""
     cdef Py_ssize_t n = generator.shape[0], closed
     require(generator.shape[1] == n)
-    storage = empty(n * (n + 1))
-    result = empty(n)
+    storage = new_vector(n * (n + 1))
+    result = new_vector(n)
     cdef double* work = <double*>address(storage)
     cdef double* vector = <double*>address(result)
     with nogil:
@@ -171,8 +170,8 @@ def holding_times(const double[:, ::1] jumps, const double[::1] exits):
     """The inverse of minus the subgenerator that has these off-diagonal entries and exit rates."""
     cdef Py_ssize_t n = exits.shape[0], i
     require(jumps.shape[0] == n and jumps.shape[1] == n)
-    result = empty((n, n))
-    storage = empty(n + inversion_work(n))
+    result = new_matrix(n, n)
+    storage = new_vector(n + inversion_work(n))
     cdef double* matrix = <double*>address(result)
     cdef double* work = <double*>address(storage)
     with nogil:
@@ -188,12 +187,12 @@ def absorption(const double[::1] start, const double[:, ::1] jumps, const double
     each state from `start`, the sum of those, and whether every entry of `start` is positive."""
     cdef Py_ssize_t n = start.shape[0], ways = exits.shape[1], i
     require(jumps.shape[0] == n and jumps.shape[1] == n and exits.shape[0] == n)
-    results = empty(n), empty((n, n)), empty(n)
+    results = new_vector(n), new_matrix(n, n), new_vector(n)
     cdef double* rates = <double*>address(results[0])
     cdef double* holding = <double*>address(results[1])
     cdef double* occupancy = <double*>address(results[2])
     cdef double[SMALL_WORK] small
-    storage = None if inversion_work(n) <= SMALL_WORK else empty(inversion_work(n))
+    storage = None if inversion_work(n) <= SMALL_WORK else new_vector(inversion_work(n))
     cdef double* work = &small[0] if storage is None else <double*>address(storage)
     cdef bint positive = True
     with nogil:

@@ -9,15 +9,11 @@ from libc.math cimport fabs
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 
-from fluidcore._arrays cimport SMALL_WORK, address, data1, data2, require, scale, total
+from fluidcore._arrays cimport SMALL_WORK, address, data1, data2, new_matrix, new_vector, require, scale, total
 from fluidcore._blas cimport multiply
 from fluidcore._censor cimport censor_one, order_by_sign
 from fluidcore._doubling cimport first_return
 from fluidcore._gth cimport balance, chain_balance
-
-import numpy as np
-
-cdef object empty = np.empty  # looked up once: a small solve is mostly allocations
 
 
 cpdef enum Outcome:
@@ -81,7 +77,7 @@ cdef tuple allocate(
     for i in range(n):
         up += rates[i] > 0
         down += rates[i] < 0
-    arrays = empty((up, down)), empty(up), empty((up, up)), empty((up, n))
+    arrays = new_matrix(up, down), new_vector(up), new_matrix(up, up), new_matrix(up, n)
     tail[0] = Tail(
         n, up, down, <double*>address(arrays[0]), <double*>address(arrays[1]),
         <double*>address(arrays[2]), <double*>address(arrays[3]),
@@ -154,9 +150,9 @@ def solve_queue(
     arrays = allocate(&tail, generator, rates, psi, durations)
     cdef Py_ssize_t n = tail.n, i
     require(floor.shape[0] == n and floor.shape[1] == n)
-    result = empty(n)
+    result = new_vector(n)
     cdef double[SMALL_WORK] small
-    storage = None if n * (n + 3) <= SMALL_WORK else empty(n * (n + 3))
+    storage = None if n * (n + 3) <= SMALL_WORK else new_vector(n * (n + 3))
     cdef double* work = &small[0] if storage is None else <double*>address(storage)
     cdef double* atom = <double*>address(result)
     cdef double mean = 0, size = 0

@@ -2,68 +2,56 @@
 
 from libc.math cimport INFINITY, fabs
 
-from fluidcore._arrays cimport address, difference, require
-
-import numpy as np
-
-cdef object ndarray = np.ndarray, DOUBLE = np.dtype(np.float64), empty = np.empty
-
-
-cdef tuple shape_if_doubles(object value):
-    return value.shape if type(value) is ndarray and value.dtype is DOUBLE else ()
+from fluidcore._arrays cimport address, difference, entry_of, freeze, new_matrix, new_vector, order_of, require
 
 
 def as_generator(object value, double tolerance):
     """A frozen copy with its diagonal recomputed, or None unless this is a valid generator in doubles."""
-    cdef tuple shape = shape_if_doubles(value)
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
+    cdef Py_ssize_t n = order_of(value, 2), i, j
+    if n == 0:
         return None
-    result = value.copy()
+    result = new_matrix(n, n)
     cdef double* matrix = <double*>address(result)
-    cdef Py_ssize_t n = shape[0], i, j
     cdef bint has_diagonal = False, valid = True
     cdef double leaving, diagonal
     for i in range(n):
-        has_diagonal |= matrix[i * n + i] != 0
+        has_diagonal |= entry_of(value, i, i) != 0
     for i in range(n):
-        diagonal = matrix[i * n + i]
-        matrix[i * n + i] = 0
+        diagonal = entry_of(value, i, i)
         leaving = 0
-        for j in range(i * n, i * n + n):
-            valid &= matrix[j] >= 0
-            leaving += matrix[j]
+        for j in range(n):
+            matrix[i * n + j] = entry_of(value, i, j) if j != i else 0
+            valid &= matrix[i * n + j] >= 0
+            leaving += matrix[i * n + j]
         valid &= leaving + fabs(diagonal) < INFINITY
         valid &= not has_diagonal or fabs(leaving + diagonal) <= tolerance * (leaving + fabs(diagonal))
         matrix[i * n + i] = 0.0 - leaving
-    result.setflags(False)
+    freeze(result)
     return result if valid else None
 
 
 def as_vector(object value, Py_ssize_t n, double least):
     """A frozen copy, or None unless these are n finite doubles of at least `least`."""
-    cdef tuple shape = shape_if_doubles(value)
-    if len(shape) != 1 or shape[0] != n:
+    if not 0 < order_of(value, 1) == n:
         return None
-    result = value.copy()
+    result = new_vector(n)
     cdef double* vector = <double*>address(result)
     cdef Py_ssize_t i
     for i in range(n):
+        vector[i] = entry_of(value, 0, i)
         if not (vector[i] >= least and fabs(vector[i]) < INFINITY):
             return None
-    result.setflags(False)
+    freeze(result)
     return result
 
 
 def net_rates(object inflow, object outflow):
-    """The frozen difference of two contiguous vectors of doubles. One within rounding of its terms is zero."""
-    cdef tuple shape = shape_if_doubles(inflow)
-    require(len(shape) == 1 and shape == shape_if_doubles(outflow))
-    result = empty(shape)
-    cdef const double* offered = <double*>address(inflow)
-    cdef const double* served = <double*>address(outflow)
+    """The frozen difference of two vectors of doubles. One within rounding of its terms is zero."""
+    cdef Py_ssize_t n = order_of(inflow, 1), i
+    require(0 < n == order_of(outflow, 1))
+    result = new_vector(n)
     cdef double* rates = <double*>address(result)
-    cdef Py_ssize_t i
-    for i in range(<Py_ssize_t>shape[0]):
-        rates[i] = difference(offered[i], served[i])
-    result.setflags(False)
+    for i in range(n):
+        rates[i] = difference(entry_of(inflow, 0, i), entry_of(outflow, 0, i))
+    freeze(result)
     return result

@@ -26,6 +26,8 @@ cython_args = [
 ]
 # Cython's own complex arithmetic is inlined; C99's calls a library routine for each product.
 c_args = ['-DCYTHON_CCOMPLEX=0'] + cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno', '-fno-trapping-math')
+# A flag, since Meson refuses an absolute include directory inside the source tree, where a .venv may lie.
+c_args += '-I' + run_command(py, '-c', 'import numpy; print(numpy.get_include())', check: true).stdout().strip()
 common = {
   'c_args': c_args,
   'dependencies': cc.find_library('m', required: false),

@@ -207,3 +207,21 @@ def test_decimal_rates_that_cancel_are_zero(unit):
 def test_a_true_tiny_rate_stays():
     assert FluidModel(Q, inflow=[0, 1 + 1e-12], outflow=1).rates[1] == pytest.approx(1e-12, rel=1e-3, abs=0)
     assert FluidModel(Q, [-1, 1e-300]).rates[1] == FluidModel(Q, inflow=[0, 1e-300], outflow=[1, 0]).rates[1] == 1e-300
+
+
+LAYOUTS = {
+    "by columns": np.asfortranarray,
+    "strided": lambda array: np.repeat(array, 2, -1)[..., ::2],
+    "backwards": lambda array: np.flip(np.flip(array).copy()),
+    "swapped bytes": lambda array: array.astype(array.dtype.newbyteorder()),
+    "unaligned": lambda array: np.frombuffer(b" " + array.tobytes(), offset=1).reshape(array.shape),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS.values(), ids=LAYOUTS)
+def test_a_users_arrays_are_read_in_any_layout_and_copied(layout):
+    generator, inflow, outflow, x = (layout(np.array(a)) for a in ([[-1.0, 1], [2, -2]], [0.0, 3], [2.0, 2], [1.0, 2]))
+    model = pf.FluidModel(generator, inflow=inflow, outflow=outflow)
+    assert_allclose(pf.StationarySolver(model).solve().sf(x), np.exp([-1.5, -3]) / 2, rtol=1e-14)
+    for kept, given in (model.generator, generator), (model.inflow, inflow), (model.rates, inflow):
+        assert not kept.flags.writeable and not np.shares_memory(kept, given)

@@ -26,7 +26,7 @@ def buffer_index(noun: str, k: Any, count: int) -> int:
 
 def served(inflow: Array, service: float) -> Array:
     """The net rates."""
-    return net_rates(np.ascontiguousarray(inflow), np.full(len(inflow), service))
+    return net_rates(inflow, np.full(len(inflow), service))
 
 
 def check_served(chain: Chain, name: str, inflow: Array, service: float) -> None:
