@@ -13,6 +13,8 @@ from spectral import mp
 
 import pyfluid as pf
 from pyfluid import FluidModel
+from pyfluid._laws import kronecker
+from pyfluid._laws.krylov import Krylov
 
 
 def as_general(model):
@@ -63,6 +65,25 @@ def test_many_sources_keep_their_far_tail():
     wobbly, t = model.replace(outflow=22.3 * (1 + 4e-16 * (np.arange(61) % 2))), [1e-3, 0.1, 1, 20]
     assert_allclose(pf.SojournTime(wobbly).sf(t), pf.SojournTime(model).sf(t), rtol=1e-9)
     assert_allclose(pf.SojournTime(wobbly).pdf(t), pf.SojournTime(model).pdf(t), rtol=1e-9)
+
+
+def test_a_shift_that_fails_on_a_cycle_is_not_tried_again(monkeypatch):
+    stages, t = np.arange(120), [0.5, 5]
+    model = FluidModel(120 * np.roll(np.eye(120), 1, 1), inflow=3.0 * (stages < 40), outflow=1.25)
+    wobbly = model.replace(outflow=1.25 * (1 + 4e-16 * (stages % 2)))
+    tries, project = [], Krylov._project_around
+    monkeypatch.setattr(Krylov, "_project_around", lambda *given: tries.append(given[:2]) or project(*given))
+    assert_allclose(pf.SojournTime(wobbly).sf(t), pf.SojournTime(model).sf(t), rtol=1e-9)
+    assert 2 < len(tries) == len(set(tries))
+
+
+def test_moments_do_not_depend_on_how_many_squares_fit_in_memory(monkeypatch):
+    monkeypatch.setattr(kronecker, "_SQUARES_BYTES", 0)
+    wait = pf.SojournTime(GENERAL)
+    alpha, operator = wait.phase_type()
+    holding = np.linalg.inv(-operator.toarray())
+    assert wait.moment(2) == pytest.approx(2 * (alpha @ holding @ holding).sum(), rel=1e-12)
+    assert len(wait._law._doublings[0]) > 1
 
 
 def test_net_rates_give_no_sojourn_time():

@@ -130,11 +130,26 @@ class Krylov:
                 break
         return projection
 
+    def _project_around(self, middle: float, density: bool, t: Array) -> _Projection:
+        """A new projection for the times near the `middle`, which is kept for later calls."""
+        settled = _SETTLING * self.unit / self.outflow.max() + _SETTLING / abs(self.generator).max()
+        shift = _SHIFT / min(middle, settled)
+        near = t[(t > middle / _PROBE_SPAN) & (t < middle * _PROBE_SPAN)]
+        probes = np.append(near[:: len(near) // _MOST_PROBES + 1], [middle / 2, middle * 2])
+        projection = self._project(self._phases, shift, density, probes)
+        if projection.needs_twin:
+            twin = self._project(self._twin_phases, _TWIN_SHIFT * shift, density, probes).modes
+            projection = projection._replace(witnesses=(*projection.witnesses, twin))
+        self._projections.append(projection)
+        del self._projections[:-_MOST_SHIFTS]
+        return projection
+
     def log_values(self, density: bool, t: Array) -> tuple[Array, Array, int]:
         """The logs of the tail or the density at positive times, their errors, and the steps taken."""
         logs = np.zeros(len(t))
         errors = np.full(len(t), math.inf)
         steps = 0
+        middle = math.nan
         pending = np.arange(len(t))
         known = list(self._projections)
         for _ in range(len(known) + _MOST_SHIFTS):
@@ -142,23 +157,9 @@ class Krylov:
             if known:
                 projection = known.pop()
             else:
-                ends = np.sqrt([t[pending].min(), t[pending].max()])
-                middle = float(
-                    ends.prod() if ends[1] < _ONE_SHIFT_SPAN * ends[0] else np.sort(t[pending])[len(pending) // 2]
-                )
-                shift = _SHIFT / min(
-                    middle, _SETTLING * self.unit / self.outflow.max() + _SETTLING / abs(self.generator).max()
-                )
-                near = t[pending][(t[pending] > middle / _PROBE_SPAN) & (t[pending] < middle * _PROBE_SPAN)]
-                probes = np.append(near[:: len(near) // _MOST_PROBES + 1], [middle / 2, middle * 2])
-                projection = self._project(self._phases, shift, density, probes)
-                if projection.needs_twin:
-                    twin = self._project(self._twin_phases, _TWIN_SHIFT * shift, density, probes).modes
-                    projection = projection._replace(witnesses=(*projection.witnesses, twin))
-                self._projections.append(projection)
-                del self._projections[:-_MOST_SHIFTS]
-                distances = abs(np.log(t[pending] / middle))
-                tried = distances < 1
+                middle = _next_middle(t[pending], middle)
+                projection = self._project_around(middle, density, t[pending])
+                tried = abs(np.log(t[pending] / middle)) < 1
             found, doubts = projection.log_values(density, t[pending])
             keep_better(logs, errors, pending, found, doubts)
             pending = pending[(errors[pending] > self.allowed(logs[pending])) & ~tried]
@@ -166,6 +167,12 @@ class Krylov:
             if not len(pending):
                 break
         return logs, errors, steps
+
+
+def _next_middle(t: Array, last: float) -> float:
+    """Between the ends if one shift may serve both, unless that has just failed. Otherwise at one of the times."""
+    low, high = math.sqrt(t.min()), math.sqrt(t.max())
+    return low * high if high < _ONE_SHIFT_SPAN * low and low * high != last else float(np.sort(t)[len(t) // 2])
 
 
 def _schur(matrix: Array) -> tuple[Array, Array]:
