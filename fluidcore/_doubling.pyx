@@ -100,10 +100,10 @@ cdef int stack(
     return 0
 
 
-cdef int widen(
+cdef int stack_in_place(
     double* slab, const double* spent, Py_ssize_t c, Py_ssize_t up, double* gain, double* paths, double* work
 ) except -1 nogil:
-    """`stack` in place, for a slab that loses nothing. `gain` gets the time that the second slab adds to `spent`.
+    """`stack`, for a slab that loses nothing. `gain` gets the time that the second slab adds to `spent`.
 
     With no use for the crossings of the seam, three large products do:
     the new slab is [[0, H], [G, E E]] + [A; E G] (I - H G)^-1 [A, H E].
@@ -266,7 +266,7 @@ cdef int first_return(
     try:
         exponential_slab(jumps, times, c, up, slab, spent, work)
         for step in range(1, MOST_DOUBLINGS):
-            widen(slab, spent, c, up, gain, work, work + size)
+            stack_in_place(slab, spent, c, up, gain, work, work + size)
             accumulate(gain, spent, c)
             if close_psi(slab, c, up, psi, work) and close_durations(slab, spent, psi, c, up, durations, work):
                 return step

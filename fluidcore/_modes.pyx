@@ -67,7 +67,7 @@ cdef class Modes:
     Modes that do not decay are artefacts, and are left out. `lead` is the real part of the slowest rate.
     """
 
-    cdef readonly double lead
+    cdef double lead
     cdef Py_ssize_t count
     cdef object storage
     cdef double complex* rates

@@ -149,12 +149,16 @@ def steady_state(generator: Array, name: str = "the generator") -> Array:
     return frozen(vector)
 
 
+def holding_in(rates: Array, inside: Mask, leak: Array | float = 0.0) -> Array:
+    """From each state `inside`, the mean time in each of them until the chain first leaves them all, or leaks away."""
+    rows = off_diagonal(rates)[inside]
+    exits = rows[:, ~inside].sum(1) + np.broadcast_to(leak, len(inside))[inside]
+    return holding_times(np.ascontiguousarray(rows[:, inside]), exits)
+
+
 def ways_out(rates: Array, inside: Mask, leak: Array | float = 0.0) -> Array:
     """By state `inside`, the chance of each state that the chain is in once it has left them, unless it leaks away."""
-    rows = off_diagonal(rates)[inside]
-    onward = rows * ~inside
-    exits = onward.sum(1) + np.broadcast_to(leak, len(inside))[inside]
-    return np.asarray(holding_times(np.ascontiguousarray(rows[:, inside]), exits) @ onward)
+    return np.asarray(holding_in(rates, inside, leak) @ np.where(inside, 0.0, rates[inside]))
 
 
 def sparse_rates(chain: Chain) -> Any:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from fluidcore._gth import holding_times
 from pyfluid._arrays import Array, Mask, Numbers, lazy, off_diagonal, with_diagonal
 from pyfluid._chains.drift import class_drifts
 from pyfluid._engine.jumps import JumpPhases
@@ -54,11 +53,6 @@ class Motion:
     def closed_drifts(self) -> list[float]:
         """The mean rate in each closed class that does not leak."""
         return class_drifts(self.generator, self.rates, np.broadcast_to(self.leak == 0, len(self.rates)))
-
-    def holding_in(self, states: Mask) -> Array:
-        """From each of some states, the mean time in each of them until the chain first leaves them all."""
-        moves = off_diagonal(self.generator)[states]
-        return holding_times(np.ascontiguousarray(moves[:, states]), moves[:, ~states].sum(1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,9 +89,10 @@ def _fitted(equations: Array, missed: Array, kept: Mask) -> tuple[float, float]:
     left, strengths, right = np.linalg.svd(matrix / sizes, full_matrices=False)
     is_seen = strengths > _RANK_CUT * strengths[0]
     bands = left[:, is_seen]
-    multiples = seen @ bands / strengths[is_seen]
+    parts = seen @ bands
+    multiples = parts / strengths[is_seen]
     weights = right[is_seen] @ effects / strengths[is_seen]
-    residual = seen - bands @ (seen @ bands)
+    residual = seen - bands @ parts
     noise = np.linalg.norm(weights) * np.linalg.norm(residual) / math.sqrt(len(seen) - kept.sum())
     unseen = np.linalg.norm(right[~is_seen] @ effects) * np.linalg.norm(multiples)
-    return float(weights @ (seen @ bands)), float(noise + unseen)
+    return float(weights @ parts), float(noise + unseen)

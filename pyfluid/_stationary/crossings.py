@@ -18,7 +18,7 @@ from pyfluid._models.queue import Queue
 from pyfluid._models.states import Selection
 from pyfluid._stationary.cumulants import STEPS_PER_OCTAVE, Cumulants, cumulants
 from pyfluid._stationary.summary import Boundary, SummaryLaw
-from pyfluid._stationary.terms import Terms
+from pyfluid._stationary.terms import TermSum
 
 _TYPICAL_EXCESS = 0.25  # over the exact tail, for many sources
 _LEVELS = np.append(0, np.geomspace(1e-7, 800, 200))  # times 1 / theta. Chords of a convex logarithm lie above it.
@@ -73,7 +73,7 @@ class CrossingsLaw(SummaryLaw):
     advice = "too few sources carry the level there to be sure that this is conservative: use method='projection'"
     logarithms = ("logsf", "logpdf")
 
-    def __init__(self, queue: Queue, terms: Terms) -> None:
+    def __init__(self, queue: Queue, terms: TermSum) -> None:
         super().__init__(queue)
         self._terms = terms
         self._drift = self.regime.drift.mean

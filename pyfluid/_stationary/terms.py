@@ -39,7 +39,7 @@ def _term(copies: int, source: Source, sign: int) -> Term:
     return Term(copies, jumps, sign * rates, source.chain.stationary[source.chain.recurrent], source.kept)
 
 
-class Terms:
+class TermSum:
     def __init__(self, regime: Regime, sources: Sequence[tuple[int, Source, int]]) -> None:
         self._regime = regime
         self._sources = sources
@@ -85,7 +85,7 @@ class Terms:
         return np.add.outer(self._regime.source.summed(given), self._regime.server.summed(given)).ravel()
 
 
-def terms_of(regime: Regime, sign: int = 1) -> Terms | None:
+def terms_of(regime: Regime, sign: int = 1) -> TermSum | None:
     """None if a term has too many states, or one whose probability underflows."""
     if isinstance(regime, IndependentRegime):
         sides = ((regime.source, sign), (regime.server, -sign))
@@ -94,5 +94,5 @@ def terms_of(regime: Regime, sign: int = 1) -> Terms | None:
         sources = [(1, Source(regime.chain, regime.rates), sign)]
     if any(source.chain.size > MOST_TERM_STATES for _, source, _ in sources):
         return None
-    terms = Terms(regime, sources)
+    terms = TermSum(regime, sources)
     return terms if all(term.probabilities.all() for term in terms.terms) else None

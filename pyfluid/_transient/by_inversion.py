@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyfluid._arrays import Array, Indices
+from pyfluid._chains.chain import holding_in
 from pyfluid._engine.junction import node_size
 from pyfluid._engine.layout import Course, Layout, Motion, boundary
 from pyfluid._errors import warn_inaccurate
@@ -32,7 +33,7 @@ def _depth_of_jumps(motion: Motion, time: float) -> float:
     falling = motion.hidden & (motion.rates < 0)
     if not falling.any():
         return 0.0
-    means = motion.holding_in(falling) @ -motion.rates[falling]
+    means = holding_in(motion.generator, falling) @ -motion.rates[falling]
     count = time * motion.generator[np.ix_(np.logical_not(motion.hidden), falling)].sum(1).max()
     return float(2 * means.max() * (_HALVINGS_PER_JUMP * count + _HALVINGS))
 

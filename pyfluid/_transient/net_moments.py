@@ -11,6 +11,7 @@ import numpy as np
 
 from fluidcore._gth import stationary_vector
 from pyfluid._arrays import EPSILON, Array, off_diagonal, product, with_diagonal
+from pyfluid._chains.chain import holding_in
 from pyfluid._chains.drift import Drift
 from pyfluid._engine.layout import Motion
 from pyfluid._laws.law import Moment
@@ -37,7 +38,7 @@ def _cumulant_rates(motion: Motion, unit: float, order: int) -> Array:
     moves = off_diagonal(motion.generator)
     by_state = np.zeros((order + 1, np.count_nonzero(~hidden)))
     by_state[1:3] = motion.rates[~hidden] / unit, motion.variance[~hidden] / unit / unit / 2
-    holding = motion.holding_in(hidden)
+    holding = holding_in(motion.generator, hidden)
     rest = np.ones(len(holding))  # of a jump, by its phase: each moment over its factorial
     for k in range(1, order + 1):
         rest = holding @ (rest * motion.rates[hidden] / unit)

@@ -9,7 +9,7 @@ import numpy as np
 from pyfluid._arrays import Array, Indices
 from pyfluid._models.regimes import Regime
 from pyfluid._stationary.projection.decay import slowest_mode
-from pyfluid._stationary.terms import Terms, terms_of
+from pyfluid._stationary.terms import TermSum, terms_of
 
 _KEPT_DEPTH = 45.0  # in the logarithm: states below 3e-20 of the peak of every weighting are dropped
 _FLOOR = -1380.0  # of the logarithm of a probability: its square root must be a double
@@ -78,7 +78,7 @@ def _mattering(logs: Array, rates: Array, right: Array, left: Array) -> Indices:
     return np.flatnonzero(kept)
 
 
-def _mode_by_terms(terms: Terms, states: Indices) -> tuple[float, Array, Array]:
+def _mode_by_terms(terms: TermSum, states: Indices) -> tuple[float, Array, Array]:
     theta = terms.decay_rate
     right, left = (terms.log_mode(theta, backwards=backwards)[states] for backwards in (True, False))
     return theta, right, left
