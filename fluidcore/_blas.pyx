@@ -31,6 +31,7 @@ cdef enum:
 # Sizes in multiply-adds. Below the first two, BLAS's packing and threads cost more than they save.
 cdef double SMALL_REAL = 6e5
 cdef double SMALL_COMPLEX = 200
+cdef double TINY_REAL = 20  # up to here, choosing a tile costs more than the product
 cdef double UNPACKED_REAL = 1e5  # with AVX-512, a larger product pays for aligning its factor
 cdef double MEDIUM_REAL = 7e6  # and up to this size it ends before two threads of BLAS have gained anything
 # Up to this size, the nodes of a transform are better spread over threads than one product is.
@@ -146,7 +147,18 @@ cdef int multiply(
     const number* b, Py_ssize_t ldb, number* c, Py_ssize_t ldc, bint add,
 ) except -1 nogil:
     """C = A B, or C += A B, for A of m by k and B of k by n."""
-    if not SMALL_COMPLEX < <double>m * n * k < MEDIUM_COMPLEX:  # a larger one may run Python's signal handlers
+    cdef double size = <double>m * n * k
+    cdef Py_ssize_t i, j, inner
+    cdef number entry
+    if size <= TINY_REAL or (number is not double and size <= SMALL_COMPLEX):
+        for i in range(m):
+            for j in range(n):
+                entry = 0
+                for inner in range(k):
+                    entry = entry + a[i * lda + inner] * b[inner * ldb + j]
+                c[i * ldc + j] = c[i * ldc + j] + entry if add else entry
+        return 0
+    if not SMALL_COMPLEX < size < MEDIUM_COMPLEX:  # a larger one may run Python's signal handlers
         return dispatch(m, n, k, a, lda, b, ldb, c, ldc, add)
     cdef unsigned mode = fluid_begin_flushing()
     try:
@@ -160,8 +172,7 @@ cdef inline int dispatch(
     const number* b, Py_ssize_t ldb, number* c, Py_ssize_t ldc, bint add,
 ) except -1 nogil:
     cdef double size = <double>m * n * k
-    cdef Py_ssize_t i, j, inner, rows
-    cdef number entry
+    cdef Py_ssize_t i, rows
     cdef fluid_product job
     if number is double:
         if UNPACKED_REAL < size <= MEDIUM_REAL and min(m, n) >= 2 * FEWEST_ROWS and avx512():
@@ -172,14 +183,6 @@ cdef inline int dispatch(
             run(&job)
             return 0
     else:
-        if size <= SMALL_COMPLEX:
-            for i in range(m):
-                for j in range(n):
-                    entry = 0
-                    for inner in range(k):
-                        entry = entry + a[i * lda + inner] * b[inner * ldb + j]
-                    c[i * ldc + j] = c[i * ldc + j] + entry if add else entry
-            return 0
         if m == 1 or n == 1:
             return multiply_vector(m, n, k, <double*>a, lda, <double*>b, ldb, <double*>c, ldc, add)
         if size <= MEDIUM_COMPLEX and m >= FEWEST_ROWS:
