@@ -13,7 +13,6 @@ from fluidcore._arrays cimport (
 )
 from fluidcore._blas cimport multiply
 
-
 cdef Py_ssize_t PANEL = 24  # states eliminated between two matrix products: a panel stays in the first cache
 cdef double CANCELLED = 1e-3  # a difference this small beside its terms has lost three digits
 cdef double PIVOT_ROUNDING = 1e-11  # the error that the entries of a doubled band may have

@@ -1,4 +1,4 @@
-/* All that the kernels use of NumPy's C interface. Through Python, these calls would be a fifth of a small solve. */
+/* All that the kernels use of NumPy's C interface. Through Python, these calls would be a sixth of a small solve. */
 #define NPY_NO_DEPRECATED_API NPY_2_0_API_VERSION
 #define NPY_TARGET_VERSION NPY_2_0_API_VERSION
 #include <string.h>

@@ -149,7 +149,7 @@ class Krylov:
         logs = np.zeros(len(t))
         errors = np.full(len(t), math.inf)
         steps = 0
-        middle = math.nan
+        middles: list[float] = []
         pending = np.arange(len(t))
         known = list(self._projections)
         for _ in range(len(known) + _MOST_SHIFTS):
@@ -157,9 +157,9 @@ class Krylov:
             if known:
                 projection = known.pop()
             else:
-                middle = _next_middle(t[pending], middle)
-                projection = self._project_around(middle, density, t[pending])
-                tried = abs(np.log(t[pending] / middle)) < 1
+                middles.append(_next_middle(t[pending], middles))
+                projection = self._project_around(middles[-1], density, t[pending])
+                tried = abs(np.log(t[pending] / middles[-1])) < 1
             found, doubts = projection.log_values(density, t[pending])
             keep_better(logs, errors, pending, found, doubts)
             pending = pending[(errors[pending] > self.allowed(logs[pending])) & ~tried]
@@ -169,10 +169,12 @@ class Krylov:
         return logs, errors, steps
 
 
-def _next_middle(t: Array, last: float) -> float:
-    """Between the ends if one shift may serve both, unless that has just failed. Otherwise at one of the times."""
+def _next_middle(t: Array, tried: list[float]) -> float:
+    """Between the ends if one shift may serve both, unless that has been tried. Otherwise at one of the times."""
     low, high = math.sqrt(t.min()), math.sqrt(t.max())
-    return low * high if high < _ONE_SHIFT_SPAN * low and low * high != last else float(np.sort(t)[len(t) // 2])
+    if high < _ONE_SHIFT_SPAN * low and low * high not in tried:
+        return low * high
+    return float(np.sort(t)[len(t) // 2])
 
 
 def _schur(matrix: Array) -> tuple[Array, Array]:
