@@ -37,7 +37,7 @@ def arnoldi(m=150, n=300, steps=20):
     basis = some((steps + 1, m * n))
     hessenberg = np.zeros((steps, steps + 1))
     basis[0] /= np.linalg.norm(basis[0])
-    return steps * m * n * (3 * (m + n) + 2 * steps), lambda: _sylvester.arnoldi(a, b, c, basis, hessenberg, 0, steps)
+    return steps * m * n * (m + 3 * n + 2 * steps), lambda: _sylvester.arnoldi(a, b, c, basis, hessenberg, 0, steps)
 
 
 def kernels():
